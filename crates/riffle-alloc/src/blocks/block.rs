@@ -123,8 +123,9 @@ impl Block {
             .inspect(|region| region.mark(pages, if purged { Page::Purged } else { Page::Warm }));
     }
 
-    pub fn is_purged(&self, page: Span) -> bool {
-        self.region.is_some_and(|region| region.bytes(page, Page::Purged) > 0)
+    /// The part of `span` in its last run of purged pages.
+    pub fn last_purged(&self, span: Span) -> Option<Span> {
+        self.region?.last_run(span, |page| page == Page::Purged)
     }
 
     /// The block and the number of its arena, if the entry is a block's.

@@ -76,7 +76,9 @@ impl Pool {
         };
         let least = round_up(request.least(), unit) + guard;
         let longest_pad = request.longest_pad(ground);
-        let free = self.find(ground, zone, least, least + longest_pad)?;
+        let free = self
+            .find_warm(zone, least)
+            .or_else(|| self.find(ground, zone, least, least + longest_pad))?;
         let span = free.span.get();
         let (data, end) = request.place(span.head(span.len - guard), ground, &mut self.random);
         let len = end.align_up(unit) + guard - span.start;
@@ -88,6 +90,11 @@ impl Pool {
         Some((block, contents))
     }
 
+    /// Whether [`Self::take_slab`] would find memory that is mostly resident.
+    pub fn has_warm_slab(&mut self, least: usize) -> bool {
+        self.find_warm(Zone::Narrow, least + GRANULE).is_some()
+    }
+
     /// A block whose `data` is `least` to `most` bytes of whole granules.
     pub fn take_slab(
         &mut self,
@@ -95,13 +102,34 @@ impl Pool {
         least: usize,
         most: usize,
     ) -> Option<(Ref<Block>, Contents)> {
-        let free = self.find(ground, Zone::Narrow, least + GRANULE, 0)?;
+        // A short slab wastes more at its ends, which only saving page faults is worth.
+        let free = self
+            .find_warm(Zone::Narrow, least + GRANULE)
+            .or_else(|| self.bins[Zone::Narrow as usize].find(most / 2 + GRANULE))
+            .or_else(|| self.find(ground, Zone::Narrow, least + GRANULE, 0))?;
         let granules = free.span.get().inner(GRANULE);
         let data = granules.head(granules.len.min(most));
         let len = data.end() - free.span.get().start;
         let (block, contents) = self.split(ground, free, len, Role::Slab)?;
         block.data.set(data);
         Some((block, contents))
+    }
+
+    /// A close fit if that is warm, or else a recently freed block that is.
+    fn find_warm(&mut self, zone: Zone, least: usize) -> Option<Ref<Block>> {
+        let is_warm = |free: &Ref<Block>| {
+            free.region.is_some_and(|region| {
+                region.zone == zone
+                    && free.warm.get() >= least / 2
+                    && (free.warm.get() == free.len()
+                        || region.bytes(free.span.get().head(least), Page::Warm) >= least / 2)
+            })
+        };
+        let closest = self.bins[zone as usize].find(least)?;
+        let recent = self.aging.iter_from_back().take(64);
+        core::iter::once(closest)
+            .chain(recent.filter(|block| block.is_free() && block.len() >= least))
+            .find(is_warm)
     }
 
     fn find(

@@ -11,7 +11,7 @@ const MOST_BYTES: usize = 512 * MIB;
 pub struct Quarantine {
     wheel: &'static mut [List<Block>],
     now: usize,
-    bytes: usize,
+    pub bytes: usize,
 }
 
 impl Quarantine {

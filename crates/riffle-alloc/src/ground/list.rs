@@ -72,9 +72,20 @@ impl<T: Linked<Tag>, Tag> List<T, Tag> {
         self.front.inspect(|&front| self.remove(front))
     }
 
+    /// Sends the front to the back, and returns it.
+    pub fn turn(&mut self) -> Option<Ref<T>> {
+        self.front.inspect(|front| self.front = front.links().next.get())
+    }
+
     /// Sends everything before `item` to the back.
     pub fn rotate_to(&mut self, item: Ref<T>) {
         self.front = Some(item);
+    }
+
+    pub fn iter_from_back(&self) -> impl Iterator<Item = Ref<T>> {
+        let step =
+            |item: &Ref<T>| item.links().previous.get().filter(|_| Some(*item) != self.front);
+        core::iter::successors(self.front.and_then(|front| front.links().previous.get()), step)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Ref<T>> {

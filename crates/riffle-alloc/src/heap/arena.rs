@@ -24,6 +24,8 @@ pub struct Arena {
     pub shared: Mutex<Ref<Hand>>,
     /// `core.pool.idle`, as last told to the ledger.
     pub idle: AtomicUsize,
+    /// `core.slabs.gaps()`, likewise.
+    pub gaps: AtomicUsize,
 }
 
 pub struct Core {
@@ -34,6 +36,7 @@ pub struct Core {
     pub block_bytes: usize,
     /// `used()`, as last told to the ledger.
     told_used: usize,
+    told_delayed: usize,
 }
 
 impl Core {
@@ -55,6 +58,7 @@ impl Arena {
             slabs: Slabs::new(number as u8),
             block_bytes: 0,
             told_used: 0,
+            told_delayed: 0,
         };
         // SAFETY: both were set aside above.
         unsafe {
@@ -66,6 +70,7 @@ impl Arena {
                     core: Mutex::new(core),
                     shared,
                     idle: AtomicUsize::new(0),
+                    gaps: AtomicUsize::new(0),
                 },
             ))
         }
@@ -81,6 +86,9 @@ impl Arena {
         ledger.note_idle(self.idle.swap(core.pool.idle, Relaxed), core.pool.idle);
         ledger.note_used(core.told_used, core.used());
         core.told_used = core.used();
+        ledger.note_gaps(self.gaps.swap(core.slabs.gaps(), Relaxed), core.slabs.gaps());
+        ledger.note_delayed(core.told_delayed, core.quarantine.bytes);
+        core.told_delayed = core.quarantine.bytes;
         ledger.note_cold(core::mem::take(&mut core.pool.cold_taken), options);
     }
 }
@@ -133,8 +141,10 @@ impl Heap {
         let mut core = arena.core.lock();
         let result = change(&mut core);
         if arena.has_drifted(&core) {
+            let cold = core.pool.cold_taken;
             arena.tell(&mut core, &self.state.ledger, &self.ground.options);
             drop(core);
+            self.make_up_for(cold);
             self.shed();
         }
         result

@@ -30,8 +30,10 @@ impl Heap {
                 assert_eq!(self.ground.map.get(block.data.get().start), block.entry(arena.number));
             }
             for slab in slabs {
-                let live = slab.cards().filter(|(_, card)| card.read().family().is_some()).count();
-                waiting[slab.class.index()] += usize::from(slab.out.get()) - live;
+                for (slot, card, class) in slab.cards() {
+                    let is_waiting = !slab.is_unused(slot) && card.read().family().is_none();
+                    waiting[class.index()] += usize::from(is_waiting);
+                }
             }
         }
         self.state.huge.0.lock().blocks().for_each(|block| self.check_busy(block));

@@ -16,6 +16,7 @@ use crate::sync::protocol;
 #[derive(Clone, Copy)]
 pub struct Slot {
     pub card: Card,
+    /// Its slab's, which for a lodger is not its own.
     pub class: Class,
     pub state: SlotState,
 }
@@ -24,6 +25,13 @@ impl Slot {
     #[inline(always)]
     pub fn data(self) -> Span {
         Span::new(self.card.at, self.state.size())
+    }
+
+    /// Whether it is live, no lodger, and just what `claim` says.
+    #[inline(always)]
+    pub fn is_plainly(self, claim: Claim) -> bool {
+        self.state.is_plainly(claim.call.family())
+            && claim.size().is_none_or(|size| size == self.state.size())
     }
 }
 
@@ -52,9 +60,7 @@ impl Heap {
     #[inline(always)]
     pub(super) fn claim_slot(&self, slot: Slot, new: SlotState, claim: Claim) {
         let Slot { card, state, .. } = slot;
-        let as_claimed =
-            state.is(claim.call.family()) && claim.size().is_none_or(|size| size == state.size());
-        if !as_claimed {
+        if !slot.is_plainly(claim) {
             core::hint::cold_path();
             if !self.tolerates(state.family(), state.size(), claim) {
                 self.stop_for_claim(slot.data(), state.family(), claim);
@@ -147,15 +153,10 @@ impl Heap {
             (block.role.get() == Role::Busy && data.start <= at).then_some(data)
         };
         if let Some(slab) = Slab::holding(&self.ground.map, at) {
-            let card = slab.card(slab.class.divide(at - slab.area.start).0);
-            let state = card.read();
-            let ever_used = state != SlotState(0) || (card.at == at && card.at != slab.area.start);
-            if ever_used {
-                named(Span::new(card.at, state.size()))
-            } else {
-                Mistake::NotABlock(at)
-            }
-            .stop(call);
+            let card = slab.card_holding(at);
+            // A freed block of no bytes has the state of a slot that was never used.
+            let empty = (card.at == at && at != slab.area.start).then(|| Span::new(at, 0));
+            card.last_data().or(empty).map_or(Mistake::NotABlock(at), named).stop(call);
         }
         let in_arena = self.arenas().find_map(|arena| {
             let pool = &arena.core.lock().pool;

@@ -42,9 +42,11 @@ impl Heap {
         })?;
         let ledger = &self.state.ledger;
         ledger.note_used(had, block.len());
+        let cold = block.len().saturating_sub(had + warm);
         if block.len() < VAST {
-            ledger.note_cold(block.len().saturating_sub(had + warm), &self.ground.options);
+            ledger.note_cold(cold, &self.ground.options);
         }
+        self.make_up_for(cold);
         self.tell_stock();
         self.shed();
         Some(block)

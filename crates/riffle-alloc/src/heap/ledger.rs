@@ -4,6 +4,9 @@
 //! program that only grows. So the allowance starts as some of what costs no new peak, grows by what
 //! was given back and then needed again, and shrinks by what is needed for the first time. No clock
 //! is involved: the bound holds at every moment, also for a process that then sleeps.
+//!
+//! Gaps in slabs are kept memory too, and the dearest to give back, a page at a time. So they first
+//! crowd out what is kept beyond the peak of use, and are purged only to keep that peak from rising.
 
 use crate::options::Options;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -14,6 +17,8 @@ pub struct Ledger {
     used: AtomicUsize,
     peak: AtomicUsize,
     idle: AtomicUsize,
+    gaps: AtomicUsize,
+    delayed: AtomicUsize,
     earned: AtomicUsize,
     shed: AtomicUsize,
     /// The program's own cap on the allowance, inverted so that zero is none.
@@ -34,6 +39,14 @@ impl Ledger {
 
     pub fn note_idle(&self, before: usize, now: usize) {
         self.idle.fetch_add(now.wrapping_sub(before), Relaxed);
+    }
+
+    pub fn note_gaps(&self, before: usize, now: usize) {
+        self.gaps.fetch_add(now.wrapping_sub(before), Relaxed);
+    }
+
+    pub fn note_delayed(&self, before: usize, now: usize) {
+        self.delayed.fetch_add(now.wrapping_sub(before), Relaxed);
     }
 
     pub fn note_shed(&self, bytes: usize, options: &Options) {
@@ -59,7 +72,21 @@ impl Ledger {
         let bound = options.keep.saturating_add(used.saturating_mul(2)).min(ceiling(options));
         let on_trust = self.peak().saturating_sub(used).min(options.keep / 3 + used / 2);
         let wish = on_trust.saturating_add(options.keep / 16 + self.earned.load(Relaxed));
-        wish.min(bound).min(!self.not_cap.load(Relaxed))
+        // However full the slabs are of gaps, blocks need room to wait and to be cut from.
+        let for_blocks = self.delayed.load(Relaxed).saturating_add(options.keep / 8);
+        let room =
+            self.headroom().saturating_sub(self.gaps.load(Relaxed)).saturating_add(for_blocks);
+        wish.min(bound).min(room).min(!self.not_cap.load(Relaxed))
+    }
+
+    /// How far use is below a sixteenth more than its peak.
+    fn headroom(&self) -> usize {
+        self.peak().saturating_sub(self.used.load(Relaxed)).saturating_add(self.peak() / 16)
+    }
+
+    /// By how much the gaps in slabs take the process past its peak.
+    pub fn excess_gaps(&self, options: &Options) -> usize {
+        self.gaps.load(Relaxed).saturating_sub(self.headroom().saturating_add(options.keep / 8))
     }
 
     pub fn cap(&self, bytes: usize) {

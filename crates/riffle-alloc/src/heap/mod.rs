@@ -81,7 +81,7 @@ impl Heap {
     fn allocate_roomy(&self, hand: OwnHand, request: Request, call: Call) -> Option<Addr> {
         request.is_possible().then_some(())?;
         let attempt = |request: Request| match Class::aligned(request.size, request.align) {
-            Some(class) => self.allocate_slot(hand, class, request.size, call),
+            Some(class) => self.allocate_slot(hand, class, request, call),
             None => self.allocate_block(hand, request, call),
         };
         attempt(request).or_else(|| {

@@ -7,7 +7,7 @@ use crate::addr::{Addr, Span};
 use crate::blocks::{Block, CANARY, Request, VAST};
 use crate::call::{Call, Claim};
 use crate::ground::Ref;
-use crate::slots::{LARGEST, SlotState};
+use crate::slots::LARGEST;
 use crate::sync::protocol;
 
 /// Whether `room` bytes suit `size`. As a last resort any that are enough do.
@@ -81,11 +81,12 @@ impl Heap {
         last_resort: bool,
     ) -> Result<Addr, usize> {
         let (at, old) = (slot.card.at, slot.state.size());
-        if !suits(slot.class.slot() - CANARY, size, last_resort) {
+        let class = slot.card.lodger().unwrap_or(slot.class);
+        if !suits(class.slot() - CANARY, size, last_resort) {
             self.claim_slot(slot, slot.state, claim);
             return Err(old);
         }
-        self.claim_slot(slot, SlotState::live(size, claim.call.family()), claim);
+        self.claim_slot(slot, slot.state.revived(size, claim.call.family()), claim);
         // SAFETY: claimed, and the slot has room for either size and a canary.
         unsafe {
             (at + old).ptr::<[u8; CANARY]>().write([0; CANARY]);

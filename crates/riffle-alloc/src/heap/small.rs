@@ -1,14 +1,17 @@
 //! Allocating and freeing slots. The inlined parts are the fast path; each ends by jumping to its
 //! rare cases, so that it saves no registers for them.
 
+use super::arena::Core;
 use super::gate::Slot;
 use super::{Heap, OwnHand};
 use crate::addr::{Addr, Span};
+use crate::blocks::Request;
 use crate::call::{Call, Claim};
 use crate::ground::Ref;
 use crate::os::vector::{SHORT, first_nonzero, is_zero_short, prefetch, wipe_short};
 use crate::report::Mistake;
 use crate::slots::{Card, Class, Hand, Slab, SlotState};
+use core::mem::MaybeUninit;
 use core::num::NonZero;
 
 impl Heap {
@@ -29,44 +32,52 @@ impl Heap {
         if !unsafe { is_zero_short(Span::new(card.at, len)) } {
             stop_for_damage(card, len, call);
         }
-        Some(self.make_live(card, size, call))
+        Some(self.make_live(card, SlotState::live(size, call.family()), size))
     }
 
     /// A slot from the thread's own deck, if that has one.
     #[inline(always)]
     pub fn deal(&self, hand: Ref<Hand>, size: usize, align: usize, call: Call) -> Option<Addr> {
         let class = Class::aligned(size, align)?;
-        Some(self.hand_out(hand.deck(class).deal()?, class, size, call))
+        let deck = hand.deck(class);
+        if align > 16 && !deck.peek()?.at.is_aligned(align) {
+            return None;
+        }
+        Some(self.hand_out(deck.deal()?, class, size, call))
     }
 
     pub(super) fn allocate_slot(
         &self,
         hand: OwnHand,
         class: Class,
-        size: usize,
+        Request { size, align, .. }: Request,
         call: Call,
     ) -> Option<Addr> {
-        let dealt = self.with_deck(hand, class, |hand| {
-            let deck = hand.deck(class);
-            deck.deal().or_else(|| {
-                let arena = self.arena(hand.arena)?;
-                hand.with_random(|random| {
-                    deck.refill(&self.ground.options, random, |cards| {
-                        let taken = self.take_from(arena, |core| {
-                            NonZero::new(core.slabs.take(
-                                &self.ground,
-                                &mut core.pool,
-                                class,
-                                cards,
-                            ))
-                        });
-                        taken.map_or(0, |(_, count)| count.get())
-                    });
-                });
-                deck.deal()
+        let deal = |hand: Ref<Hand>| {
+            hand.deck(class).deal().or_else(|| {
+                self.refill(hand, class, align <= 16);
+                hand.deck(class).deal()
             })
-        })??;
-        Some(self.hand_out(dealt, class, size, call))
+        };
+        loop {
+            let (card, next) = self.with_deck(hand, class, deal)??;
+            if card.at.is_aligned(align) {
+                return Some(self.hand_out((card, next), class, size, call));
+            }
+            // A lodger. Refills for this request bring in no new ones.
+            self.put_back(&[card]);
+        }
+    }
+
+    fn refill(&self, hand: Ref<Hand>, class: Class, may_lodge: bool) {
+        let fetch = |cards: &mut [MaybeUninit<Card>]| {
+            let take = |core: &mut Core| {
+                NonZero::new(core.slabs.take(&self.ground, &mut core.pool, class, may_lodge, cards))
+            };
+            let taken = self.arena(hand.arena).and_then(|arena| self.take_from(arena, take));
+            taken.map_or(0, |(_, count)| count.get())
+        };
+        hand.with_random(|random| hand.deck(class).refill(&self.ground.options, random, fetch));
     }
 
     #[inline(always)]
@@ -83,21 +94,38 @@ impl Heap {
         if !is_zero {
             stop_for_damage(card, slot.len, call);
         }
-        self.make_live(card, size, call)
+        self.make_live(card, card.read().revived(size, call.family()), size)
     }
 
     #[inline(always)]
-    fn make_live(&self, card: Card, size: usize, call: Call) -> Addr {
+    fn make_live(&self, card: Card, state: SlotState, size: usize) -> Addr {
         // SAFETY: the slot's class has room for `size` and a canary.
         unsafe { self.canaries.write(Span::new(card.at, size)) };
-        card.write(SlotState::live(size, call.family()));
+        card.write(state);
         card.at
     }
 
     #[inline(always)]
     pub(super) fn free_slot(&self, hand: OwnHand, slot: Slot, claim: Claim) {
+        if !slot.is_plainly(claim) {
+            return self.free_unusual_slot(hand, slot.card.at, claim);
+        }
         self.claim_slot(slot, slot.state.freed(), claim);
-        let Slot { card, class, .. } = slot;
+        self.wipe_and_discard(hand, slot.card, slot.class);
+    }
+
+    /// A lodger, or a mistake that the options may tolerate.
+    #[cold]
+    #[inline(never)]
+    fn free_unusual_slot(&self, hand: OwnHand, at: Addr, claim: Claim) {
+        let slot =
+            self.slot_at(at, claim.call).unwrap_or_else(|| self.stop_for_pointer(at, claim.call));
+        self.claim_slot(slot, slot.state.freed(), claim);
+        self.wipe_and_discard(hand, slot.card, slot.card.lodger().unwrap_or(slot.class));
+    }
+
+    #[inline(always)]
+    fn wipe_and_discard(&self, hand: OwnHand, card: Card, class: Class) {
         let Some(len) = class.short_slot() else {
             return self.discard_long(hand, card, class);
         };
@@ -162,6 +190,5 @@ fn stop_for_damage(card: Card, len: usize, call: Call) -> ! {
     // SAFETY: the card's slot.
     let at = unsafe { first_nonzero(Span::new(card.at, len)) }.unwrap_or(card.at);
     // A slot that has never been live lies where some other block was.
-    let block = (card.read() != SlotState(0)).then(|| Span::new(card.at, card.read().size()));
-    Mistake::WriteAfterFree { block, at }.stop(call)
+    Mistake::WriteAfterFree { block: card.last_data(), at }.stop(call)
 }

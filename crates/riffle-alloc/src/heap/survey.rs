@@ -4,7 +4,7 @@ use super::Heap;
 use crate::addr::{Addr, Span};
 use crate::blocks::{Block, Role};
 use crate::ground::{GRANULE, Ref};
-use crate::slots::{Class, Hand, Slab, SlotState};
+use crate::slots::{Class, Hand, Slab};
 
 /// In bytes, but for one. Other threads may change them while they are gathered.
 #[derive(Clone, Copy, Default, Debug)]
@@ -122,7 +122,8 @@ fn survey_slab(slab: Ref<Slab>, span: Span, visit: &mut dyn FnMut(Piece)) {
     let slot_len = slab.class.slot();
     let mut start = span.start;
     let mut stretch = Stretch { pad: slab.area.start + slot_len - start, ..Stretch::default() };
-    for (slot, card) in slab.cards() {
+    for (slot, card, class) in slab.cards() {
+        let len = class.slot().next_multiple_of(slot_len);
         if card.at - start >= GRANULE {
             visit(Piece::Stretch(start, core::mem::take(&mut stretch)));
             start = card.at;
@@ -131,11 +132,11 @@ fn survey_slab(slab: Ref<Slab>, span: Span, visit: &mut dyn FnMut(Piece)) {
         if state.family().is_some() {
             visit(Piece::Live(state.size()));
             stretch.busy += state.size();
-            stretch.pad += slot_len - state.size();
-        } else if slab.is_unused(slot) || state == SlotState(0) {
-            stretch.free += slot_len;
+            stretch.pad += len - state.size();
+        } else if slab.is_unused(slot) || card.last_data().is_none() {
+            stretch.free += len;
         } else {
-            stretch.delayed += slot_len;
+            stretch.delayed += len;
         }
     }
     stretch.pad += span.end() - slab.area.start - (usize::from(slab.capacity) + 1) * slot_len;

@@ -28,6 +28,19 @@ impl Heap {
         }
     }
 
+    /// After `cold` bytes were taken that were not resident, thins slabs if that made a new peak.
+    pub(super) fn make_up_for(&self, cold: usize) {
+        let (ledger, options) = (&self.state.ledger, &self.ground.options);
+        let excess = ledger.excess_gaps(options).min(cold.saturating_mul(2));
+        if excess > 0
+            && let Some(arena) = self.arenas().max_by_key(|arena| arena.gaps.load(Relaxed))
+        {
+            let mut core = arena.core.lock();
+            core.slabs.shed(&self.ground, excess);
+            arena.tell(&mut core, ledger, options);
+        }
+    }
+
     /// Replaces any earlier cap on the free memory that is kept warm.
     pub fn cap_idle(&self, bytes: usize) {
         self.state.ledger.cap(bytes);

@@ -26,6 +26,7 @@ pub struct Options {
     pub size_check: bool,
     pub kind_check: bool,
     pub nul_check: bool,
+    pub isolate_sizes: bool,
     pub huge_pages: bool,
     pub keep: usize,
     pub limit: usize,
@@ -44,6 +45,7 @@ impl Options {
         size_check: true,
         kind_check: false,
         nul_check: false,
+        isolate_sizes: false,
         huge_pages: false,
         keep: 40 * MIB,
         limit: usize::MAX,
@@ -59,9 +61,14 @@ impl Options {
             Profile::Fast => {
                 Self { shuffle: 4, delay: 8, guard_gap: 16 * MIB, wipe: false, ..base }
             }
-            Profile::Strict => {
-                Self { shuffle: 640, delay: 1024, kind_check: true, nul_check: true, ..base }
-            }
+            Profile::Strict => Self {
+                shuffle: 640,
+                delay: 1024,
+                kind_check: true,
+                nul_check: true,
+                isolate_sizes: true,
+                ..base
+            },
         }
     }
 

@@ -75,6 +75,7 @@ impl Options {
             size_check: self.size_check || floor.size_check,
             kind_check: self.kind_check || floor.kind_check,
             nul_check: self.nul_check || floor.nul_check,
+            isolate_sizes: self.isolate_sizes || floor.isolate_sizes,
             limit: self.limit.min(floor.limit),
             seed: floor.seed,
             ..self

@@ -35,7 +35,7 @@ const fn entry(name: &'static str, field: Field, meaning: &'static str) -> Entry
 }
 
 #[rustfmt::skip]
-pub static ENTRIES: [Entry; 14] = [
+pub static ENTRIES: [Entry; 15] = [
     entry("profile", Field::Profile, "a preset of the options below"),
     entry("shuffle", Field::Count(|o| &mut o.shuffle, 2, 4096), "how many places a new block is drawn from"),
     entry("delay", Field::Count(|o| &mut o.delay, 1, 4096), "how many frees pass before a freed block is reused"),
@@ -44,6 +44,7 @@ pub static ENTRIES: [Entry; 14] = [
     entry("size_check", Field::Switch(|o| &mut o.size_check), "stop a sized free with the wrong size"),
     entry("kind_check", Field::Switch(|o| &mut o.kind_check), "stop mix-ups of malloc, new and new[]"),
     entry("nul_check", Field::Switch(|o| &mut o.nul_check), "stop a lone NUL just past a block, instead of absorbing it"),
+    entry("isolate_sizes", Field::Switch(|o| &mut o.isolate_sizes), "never put a small block in a gap among blocks of another size"),
     entry("huge_pages", Field::Switch(|o| &mut o.huge_pages), "take memory for small blocks 2 MiB at a time"),
     entry("keep", Field::Bytes(|o| &mut o.keep, 0, ANY), "free memory that an idle process may hold"),
     entry("limit", Field::Bytes(|o| &mut o.limit, 1, ANY), "fail allocations that would map more than this"),

@@ -1,19 +1,34 @@
 //! A slot, as decks pass it round.
 
-use super::Class;
-use crate::addr::Addr;
+use super::{CLASSES, Class, LARGEST};
+use crate::addr::{Addr, Span};
 use crate::call::Family;
 use crate::ground::{Entry, GRANULE, Ref};
 use core::sync::atomic::{AtomicU16, Ordering::Relaxed};
 
-/// `requested size << 2 | family`. Family zero means not live; the size stays, for messages.
+/// `requested size << 3 | is a lodger << 2 | family`. Family zero means not live; the size stays,
+/// for messages.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct SlotState(pub u16);
 
+const LODGER: u16 = 4;
+/// Sizes from here on stand for classes.
+const COVERED: usize = 8000;
+const _: () = assert!(LARGEST < COVERED && (COVERED + CLASSES) << 3 < 1 << 16);
+
 impl SlotState {
+    pub const NEW: Self = Self(0);
+    pub const NEW_LODGER: Self = Self(LODGER);
+
     #[inline(always)]
     pub fn live(size: usize, family: Family) -> Self {
-        Self((size as u16) << 2 | family as u16)
+        Self((size as u16) << 3 | family as u16)
+    }
+
+    /// As [`Self::live`], for a card that may be a lodger.
+    #[inline(always)]
+    pub fn revived(self, size: usize, family: Family) -> Self {
+        Self(Self::live(size, family).0 | self.0 & LODGER)
     }
 
     #[inline(always)]
@@ -21,14 +36,39 @@ impl SlotState {
         Self(self.0 & !3)
     }
 
-    #[inline(always)]
-    pub fn size(self) -> usize {
-        usize::from(self.0 >> 2)
+    pub fn evicted(self) -> Self {
+        Self(self.0 & !LODGER)
+    }
+
+    /// For each of a lodger's slots but the first.
+    pub fn covered_by(class: Class) -> Self {
+        Self(((COVERED + class.index()) as u16) << 3)
+    }
+
+    /// The class of the lodger that starts in an earlier slot and covers this one.
+    pub fn cover(self) -> Option<Class> {
+        Class::at(self.size().wrapping_sub(COVERED))
     }
 
     #[inline(always)]
-    pub fn is(self, family: Family) -> bool {
+    pub fn is_lodger(self) -> bool {
+        self.0 & LODGER != 0
+    }
+
+    #[inline(always)]
+    pub fn size(self) -> usize {
+        usize::from(self.0 >> 3)
+    }
+
+    #[inline(always)]
+    fn is(self, family: Family) -> bool {
         self.0 & 3 == family as u16
+    }
+
+    /// Whether it is live, of `family`, and no lodger.
+    #[inline(always)]
+    pub fn is_plainly(self, family: Family) -> bool {
+        self.0 & (LODGER | 3) == family as u16
     }
 
     /// None unless live.
@@ -56,6 +96,21 @@ impl Card {
         // SAFETY: a slab has a state for every offset in it.
         let state = unsafe { Ref::at(entry.record() + slot * size_of::<AtomicU16>()) };
         (Self { at, state }, is_start)
+    }
+
+    /// Its class, if it is a lodger.
+    #[inline(always)]
+    pub fn lodger(self) -> Option<Class> {
+        self.read().is_lodger().then_some(())?;
+        // SAFETY: a lodger has a second slot, and so a second state.
+        let second = unsafe { Ref::<AtomicU16>::at(self.state.addr() + size_of::<AtomicU16>()) };
+        SlotState(second.load(Relaxed)).cover()
+    }
+
+    /// The block that is here or was last, for messages.
+    pub fn last_data(self) -> Option<Span> {
+        let state = self.read();
+        (state.evicted() != SlotState::NEW).then(|| Span::new(self.at, state.size()))
     }
 
     #[inline(always)]

@@ -84,7 +84,11 @@ impl Class {
     /// The class of the slab that `entry` belongs to, if it is a slab's.
     #[inline(always)]
     pub fn from_entry(entry: Entry) -> Option<Self> {
-        let index = usize::from(entry.tag()).wrapping_sub(1);
+        Self::at(usize::from(entry.tag()).wrapping_sub(1))
+    }
+
+    #[inline(always)]
+    pub fn at(index: usize) -> Option<Self> {
         (index < CLASSES).then_some(Self(index))
     }
 

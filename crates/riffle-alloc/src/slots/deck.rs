@@ -121,6 +121,14 @@ impl Deck {
         }
     }
 
+    /// The card that [`Self::deal`] would give.
+    #[inline(always)]
+    pub fn peek(&self) -> Option<Card> {
+        let next = self.next.get();
+        // SAFETY: `next..end` are cards.
+        (next < self.stop.get()).then(|| unsafe { next.read() })
+    }
+
     /// False if the pile is full.
     #[inline(always)]
     pub fn discard(&self, card: Card) -> bool {

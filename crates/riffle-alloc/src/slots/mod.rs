@@ -5,8 +5,11 @@ mod class;
 mod deck;
 mod hand;
 mod lanes;
+mod lodging;
+mod shelf;
 mod slab;
 mod slabs;
+mod thinning;
 
 pub use card::{Card, SlotState};
 pub use class::{CLASSES, Class, LARGEST};

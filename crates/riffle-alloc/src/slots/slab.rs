@@ -2,6 +2,7 @@
 
 use super::class::MOST_SLOTS;
 use super::lanes::Lanes;
+use super::shelf::Row;
 use super::{Card, Class};
 use crate::addr::{Addr, Span};
 use crate::blocks::Block;
@@ -17,24 +18,41 @@ use core::sync::atomic::AtomicU16;
 /// ```
 /// Slot 0 is never dealt, so that every slot has a zero byte of the slab's own before it.
 pub struct Slab {
-    links: Links<Slab>,
+    shelf: Links<Slab>,
+    round: Links<Slab>,
+    /// Where it is on its shelf, if it is.
+    pub row: Cell<Option<Row>>,
     pub block: Ref<Block>,
     pub area: Span,
     pub class: Class,
     pub arena: u8,
     /// What `out` was when its unused pages were purged, unless a slot has been taken since.
     pub thinned_at: Cell<u16>,
+    /// How many of its bytes are purged.
+    pub purged: Cell<usize>,
     pub capacity: u16,
-    /// Slots that are live or in a deck.
+    /// Slots that are live or in a deck, with those that lodgers cover.
     pub out: Cell<u16>,
+    pub lodgers: Cell<u16>,
+    /// No run of unused slots in resident pages is longer.
+    pub longest_run: Cell<u16>,
     lanes: Lanes,
     /// A bit for each slot that is neither, at its turn.
     unused: [Cell<u64>; MOST_SLOTS / 64],
 }
 
+/// Tags the list of all slabs that have room.
+pub struct Round;
+
 impl Linked for Slab {
     fn links(&self) -> &Links<Self> {
-        &self.links
+        &self.shelf
+    }
+}
+
+impl Linked<Round> for Slab {
+    fn links(&self) -> &Links<Self> {
+        &self.round
     }
 }
 
@@ -55,7 +73,10 @@ impl Slab {
             count => (1 << count) - 1,
         };
         let slab = Self {
-            links: Links::new(),
+            shelf: Links::new(),
+            round: Links::new(),
+            row: Cell::new(None),
+            purged: Cell::new(0),
             block,
             area,
             class,
@@ -63,13 +84,13 @@ impl Slab {
             thinned_at: Cell::new(u16::MAX),
             capacity: slots as u16 - 1,
             out: Cell::new(0),
+            lodgers: Cell::new(0),
+            longest_run: Cell::new(u16::MAX),
             lanes,
             unused: core::array::from_fn(|word| Cell::new(bits(word))),
         };
         // The last lane may run past the last slot.
-        for turn in (slots..lanes.turns()).chain([0]).map(|slot| lanes.turn(slot)) {
-            slab.unused_word(turn).update(|bits| bits & !(1 << (turn % 64)));
-        }
+        (slots..lanes.turns()).chain([0]).for_each(|slot| slab.set_unused(slot, false));
         let states = (class.divide(class.longest_slab()).0 + 1) * size_of::<AtomicU16>();
         let slab = store.create(&ground.space, slab, states)?;
         slab.enter(&ground.map, |granule| Entry::new(slab.extra(), granule, class.tag()));
@@ -98,11 +119,19 @@ impl Slab {
         slot <= self.capacity.into() && self.unused_word(turn).get() >> (turn % 64) & 1 == 1
     }
 
-    /// Whether `span` touches no slot that is out.
-    pub fn is_clear(&self, span: Span) -> bool {
-        let slot = |at: Addr| self.class.divide(at - self.area.start).0;
-        let last = slot(span.end() - 1).min(self.capacity.into());
-        (slot(span.start).max(1)..=last).all(|slot| self.is_unused(slot))
+    pub fn set_unused(&self, slot: usize, unused: bool) {
+        let turn = self.lanes.turn(slot);
+        let bit = 1 << (turn % 64);
+        self.unused_word(turn).update(|bits| if unused { bits | bit } else { bits & !bit });
+    }
+
+    pub fn slot_at(&self, at: Addr) -> usize {
+        self.class.divide(at - self.area.start).0
+    }
+
+    /// How many slots are unused.
+    pub fn room(&self) -> usize {
+        usize::from(self.capacity - self.out.get())
     }
 }
 
@@ -114,14 +143,17 @@ impl Ref<Slab> {
         Card { at: self.area.start + slot * self.class.slot(), state }
     }
 
-    /// Every slot that can be dealt, with its number.
-    pub fn cards(self) -> impl Iterator<Item = (usize, Card)> {
-        (1..=usize::from(self.capacity)).map(move |slot| (slot, self.card(slot)))
+    /// Every slot or lodger that can be dealt, with its number and class.
+    pub fn cards(self) -> impl Iterator<Item = (usize, Card, Class)> {
+        (1..=usize::from(self.capacity))
+            .map(move |slot| (slot, self.card(slot)))
+            .filter(|(_, card)| card.read().cover().is_none())
+            .map(move |(slot, card)| (slot, card, card.lodger().unwrap_or(self.class)))
     }
 
     /// Takes unused slots in turn, and returns how many.
     pub fn take(self, cards: &mut [MaybeUninit<Card>]) -> usize {
-        let count = cards.len().min(usize::from(self.capacity - self.out.get()));
+        let count = cards.len().min(self.room());
         let (first, slot_len, lanes) = (self.card(0), self.class.slot(), self.lanes);
         let mut cards = &mut cards[..count];
         for (index, word) in self.unused.iter().enumerate() {
@@ -141,14 +173,20 @@ impl Ref<Slab> {
             }
         }
         self.out.update(|out| out + count as u16);
-        if self.thinned_at.replace(u16::MAX) != u16::MAX {
-            self.block.note_purged(self.area, false);
-        }
         count
     }
 
-    /// Takes back the leading cards that are this slab's, and returns how many.
-    pub fn put_back(self, cards: &[Card]) -> usize {
+    /// Takes back some of the leading cards, the first of which is this slab's. Returns how many,
+    /// and their class.
+    pub fn put_back(self, mut cards: &[Card]) -> (usize, Class) {
+        self.longest_run.set(u16::MAX);
+        if let (1.., [first, ..]) = (self.lodgers.get(), cards) {
+            if let Some(class) = first.lodger() {
+                self.evict(*first, class);
+                return (1, class);
+            }
+            cards = &cards[..1];
+        }
         // Copies, as the compiler cannot tell that the loop leaves the originals alone.
         let (area, lanes, states) = (self.area, self.lanes, self.extra());
         let mut count = 0;
@@ -160,6 +198,27 @@ impl Ref<Slab> {
             count += 1;
         }
         self.out.update(|out| out - count as u16);
-        count
+        (count, self.class)
+    }
+
+    /// Panics unless its counts, bits and states agree. Returns the length of what is out.
+    #[cfg(any(test, fuzzing))]
+    pub fn check(self) -> usize {
+        let (mut next, mut out, mut bytes, mut lodgers) = (1, 0, 0, 0);
+        for (slot, card, class) in self.cards() {
+            let width = class.slot().div_ceil(self.class.slot());
+            assert_eq!((slot, card.read().is_lodger()), (next, width > 1));
+            next += width;
+            if self.is_unused(slot) {
+                assert!(card.read().family().is_none() && width == 1);
+            } else {
+                assert!((slot..next).all(|slot| !self.is_unused(slot)));
+                (out, bytes) = (out + width, bytes + class.slot());
+                lodgers += u16::from(width > 1);
+            }
+        }
+        assert_eq!((next - 1, out), (self.capacity.into(), self.out.get().into()));
+        assert!(out > 0 && lodgers == self.lodgers.get() && !self.is_unused(0));
+        bytes
     }
 }

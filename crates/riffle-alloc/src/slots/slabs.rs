@@ -1,35 +1,40 @@
 //! An arena's slabs: made when slots run out, and freed when all of theirs are back.
 
+use super::shelf::{Row, Shelf};
+use super::slab::Round;
 use super::{CLASSES, Card, Class, Slab};
-use crate::addr::{Addr, Span};
+use crate::addr::KIB;
 use crate::blocks::Pool;
 use crate::ground::{Entry, Ground, List, Ref};
 use crate::os::Advice;
-use crate::os::vector::first_nonzero;
-use crate::report::Mistake;
 use core::mem::MaybeUninit;
+
+/// The work that one search for lodgings may do, in slots looked at: about a new slab's faults.
+const SEARCH: usize = 8192;
+/// What reaching a slab's record counts as.
+const VISIT: usize = 16;
 
 pub struct Slabs {
     arena: u8,
-    /// For each class, the slabs that have an unused slot.
-    with_room: [List<Slab>; CLASSES],
-    /// For each class, how many slots are live or in a deck.
-    pub out: [usize; CLASSES],
-    /// The length of all those slots.
+    shelves: [Shelf; CLASSES],
+    /// Every slab that has room, in the order that lodging and thinning come round to them.
+    round: List<Slab, Round>,
+    round_len: usize,
+    /// The length of all slots and lodgers that are live or in a deck.
     pub out_bytes: usize,
-    /// The length of all slabs.
+    /// The length of all slabs, less their purged pages.
     pub bytes: usize,
 }
 
 impl Slabs {
     pub const fn new(arena: u8) -> Self {
-        Self {
-            arena,
-            with_room: [const { List::new() }; CLASSES],
-            out: [0; CLASSES],
-            out_bytes: 0,
-            bytes: 0,
-        }
+        let shelves = [const { Shelf::new() }; CLASSES];
+        Self { arena, shelves, round: List::new(), round_len: 0, out_bytes: 0, bytes: 0 }
+    }
+
+    /// Resident bytes that hold nothing.
+    pub fn gaps(&self) -> usize {
+        self.bytes - self.out_bytes
     }
 
     /// Fills `cards` as far as memory allows, and returns how many there are.
@@ -38,24 +43,70 @@ impl Slabs {
         ground: &Ground,
         pool: &mut Pool,
         class: Class,
+        may_lodge: bool,
         cards: &mut [MaybeUninit<Card>],
     ) -> usize {
         let mut count = 0;
+        let mut may_lodge = may_lodge && self.wants_lodgers(ground, class);
         while count < cards.len() {
-            let front = self.with_room[class.index()].front();
-            let Some(slab) = front.or_else(|| self.add(ground, pool, class)) else {
+            let warm = self.shelves[class.index()].front(Row::Warm);
+            if warm.is_none() && core::mem::take(&mut may_lodge) {
+                count += self.lodge(class, &mut cards[count..]);
+                continue;
+            }
+            let Some(slab) = warm.or_else(|| self.cold_or_new(ground, pool, class)) else {
                 break;
             };
+            let revived = slab.warm_up();
+            self.bytes += revived;
+            pool.cold_taken += revived;
             count += slab.take(&mut cards[count..]);
-            if slab.out.get() == slab.capacity {
-                self.with_room[class.index()].remove(slab);
-            }
+            self.refile(slab);
         }
-        self.out[class.index()] += count;
         self.out_bytes += count * class.slot();
         count
     }
 
+    fn wants_lodgers(&self, ground: &Ground, class: Class) -> bool {
+        // The path that deals short slots does not look for lodgers.
+        self.gaps() > self.out_bytes / 8 + ground.options.keep / 16
+            && class.short_slot().is_none()
+            && !ground.options.isolate_sizes
+    }
+
+    /// Looks for lodgings in other classes' slabs, and returns how many cards it wrote.
+    #[cold]
+    fn lodge(&mut self, class: Class, cards: &mut [MaybeUninit<Card>]) -> usize {
+        if self.shelves[class.index()].skips_search() {
+            return 0;
+        }
+        let (mut count, mut work) = (0, 0);
+        for _ in 0..self.round_len {
+            let Some(slab) = self.round.turn() else { break };
+            work += VISIT;
+            if slab.could_lodge(class) {
+                work += 2 * usize::from(slab.capacity) / slab.width_of(class);
+                count += slab.lodge(class, &mut cards[count..]);
+                self.refile(slab);
+            }
+            if count == cards.len() || work >= SEARCH {
+                break;
+            }
+        }
+        self.shelves[class.index()].note_search(count <= cards.len() / 8);
+        count
+    }
+
+    fn cold_or_new(&mut self, ground: &Ground, pool: &mut Pool, class: Class) -> Option<Ref<Slab>> {
+        match self.shelves[class.index()].front(Row::Cold) {
+            Some(cold) if pool.has_warm_slab(class.shortest_slab()) => {
+                self.add(ground, pool, class).or(Some(cold))
+            }
+            cold => cold.or_else(|| self.add(ground, pool, class)),
+        }
+    }
+
+    /// A new slab, which is on no shelf until a slot of it is out.
     fn add(&mut self, ground: &Ground, pool: &mut Pool, class: Class) -> Option<Ref<Slab>> {
         let (block, contents) =
             pool.take_slab(ground, class.shortest_slab(), class.longest_slab())?;
@@ -73,11 +124,27 @@ impl Slabs {
             unsafe { ground.space.wiper.wipe_sparse(contents.used.overlap(slab.area)) };
         }
         self.bytes += slab.area.len;
-        self.with_room[class.index()].push_back(slab);
         Some(slab)
     }
 
-    /// Takes back the leading cards that are `slab`'s, and returns how many.
+    /// Follows a change in `slab`.
+    fn refile(&mut self, slab: Ref<Slab>) {
+        let had_room = slab.row.get().is_some();
+        self.shelves[slab.class.index()].refile(slab);
+        match (had_room, slab.row.get().is_some()) {
+            (false, true) => {
+                self.round.push_back(slab);
+                self.round_len += 1;
+            }
+            (true, false) => {
+                self.round.remove(slab);
+                self.round_len -= 1;
+            }
+            _ => {}
+        }
+    }
+
+    /// Takes back some of the leading cards, the first of which is `slab`'s. Returns how many.
     pub fn put_back(
         &mut self,
         ground: &Ground,
@@ -85,20 +152,17 @@ impl Slabs {
         slab: Ref<Slab>,
         cards: &[Card],
     ) -> usize {
-        let with_room = &mut self.with_room[slab.class.index()];
-        if slab.out.get() == slab.capacity {
-            with_room.push_back(slab);
+        let (count, class) = slab.put_back(cards);
+        self.out_bytes -= count * class.slot();
+        if self.is_sparse(ground)
+            && (1..=slab.thinned_at.get() / 2).contains(&slab.out.get())
+            && slab.is_sparse(ground.space.page)
+        {
+            self.bytes -= slab.thin(ground);
         }
-        let count = slab.put_back(cards);
-        self.out[slab.class.index()] -= count;
-        self.out_bytes -= count * slab.class.slot();
+        self.refile(slab);
         if slab.out.get() == 0 {
             self.remove(ground, pool, slab);
-        } else if self.is_sparse(ground)
-            && slab.out.get() <= slab.thinned_at.get() / 2
-            && usize::from(slab.out.get()) * 2 * ground.space.page <= slab.area.len
-        {
-            thin(ground, slab);
         }
         count
     }
@@ -109,8 +173,7 @@ impl Slabs {
     }
 
     fn remove(&mut self, ground: &Ground, pool: &mut Pool, slab: Ref<Slab>) {
-        self.with_room[slab.class.index()].remove(slab);
-        self.bytes -= slab.area.len;
+        self.bytes -= slab.area.len - slab.purged.get();
         slab.enter(&ground.map, |_| Entry::NONE);
         let block = slab.block;
         // SAFETY: in no list, and no card of it is out.
@@ -118,73 +181,50 @@ impl Slabs {
         pool.release(ground, block);
     }
 
+    /// Tries to purge `bytes`, with work in proportion to them. Returns how many it did.
+    pub fn shed(&mut self, ground: &Ground, bytes: usize) -> usize {
+        let before = self.bytes;
+        for _ in 0..self.round_len.min(bytes / KIB) {
+            let Some(slab) = self.round.turn().filter(|_| before - self.bytes < bytes) else {
+                break;
+            };
+            if slab.has_loosened(ground.space.page) {
+                self.thin(ground, slab);
+            }
+        }
+        before - self.bytes
+    }
+
     /// Says whether it gave anything back.
-    pub fn trim(&self, ground: &Ground) -> bool {
-        let slabs = self.with_room.iter().flat_map(List::iter);
-        slabs
-            .filter(|slab| slab.out.get() < slab.thinned_at.get())
-            .map(|slab| thin(ground, slab))
-            .sum::<usize>()
-            > 0
+    pub fn trim(&mut self, ground: &Ground) -> bool {
+        let before = self.bytes;
+        for _ in 0..self.round_len {
+            if let Some(slab) =
+                self.round.turn().filter(|slab| slab.out.get() < slab.thinned_at.get())
+            {
+                self.thin(ground, slab);
+            }
+        }
+        self.bytes < before
+    }
+
+    fn thin(&mut self, ground: &Ground, slab: Ref<Slab>) {
+        self.bytes -= slab.thin(ground);
+        self.refile(slab);
     }
 
     /// Panics unless the counts and lists agree with `all`, which are this arena's slabs.
     #[cfg(any(test, fuzzing))]
     pub fn check(&self, all: &[Ref<Slab>]) {
-        for class in Class::all() {
-            let slabs = || all.iter().filter(|slab| slab.class == class);
-            assert_eq!(
-                self.out[class.index()],
-                slabs().map(|slab| usize::from(slab.out.get())).sum::<usize>()
-            );
-            let with_room = slabs().filter(|slab| slab.out.get() < slab.capacity).count();
-            assert_eq!(self.with_room[class.index()].iter().count(), with_room);
-        }
-        for slab in all {
-            let unused = || slab.cards().filter(|&(slot, _)| slab.is_unused(slot));
-            assert_eq!(unused().count(), usize::from(slab.capacity - slab.out.get()));
-            assert!(unused().all(|(_, card)| card.read().family().is_none()));
-            assert!(slab.out.get() > 0 && slab.arena == self.arena && !slab.is_unused(0));
-        }
-        assert_eq!(self.bytes, all.iter().map(|slab| slab.area.len).sum::<usize>());
+        let with_room = all.iter().filter(|slab| slab.room() > 0).count();
+        assert_eq!(self.shelves.iter().map(Shelf::check).sum::<usize>(), with_room);
+        assert_eq!(self.round.iter().filter(|slab| slab.room() > 0).count(), with_room);
+        assert_eq!([self.round.iter().count(), self.round_len], [with_room; 2]);
+        assert!(all.iter().all(|slab| slab.arena == self.arena));
         assert_eq!(
-            self.out_bytes,
-            Class::all().map(|c| self.out[c.index()] * c.slot()).sum::<usize>()
+            self.bytes,
+            all.iter().map(|slab| slab.area.len - slab.purged.get()).sum::<usize>()
         );
+        assert_eq!(self.out_bytes, all.iter().map(|slab| slab.check()).sum::<usize>());
     }
-}
-
-/// Purges the pages of a slab that hold only unused slots, and returns their length.
-fn thin(ground: &Ground, slab: Ref<Slab>) -> usize {
-    slab.thinned_at.set(slab.out.get());
-    let mut purged = 0;
-    let page = ground.space.page;
-    let pages = slab.area.inner(page);
-    // Checking a page that is purged already would fault it in.
-    let is_clear = |at: Addr| {
-        let page = Span::new(at, page);
-        at < pages.end() && !slab.block.is_purged(page) && slab.is_clear(page)
-    };
-    let mut at = pages.start;
-    while at < pages.end() {
-        let mut run = Span::new(at, 0);
-        while is_clear(run.end()) {
-            run.len += page;
-        }
-        // SAFETY: unused slots, which stay so while the arena is locked.
-        unsafe {
-            if !ground.space.wiper.is_zero(run)
-                && let Some(at) = first_nonzero(run)
-            {
-                let card = slab.card(slab.class.divide(at - slab.area.start).0);
-                let block = Some(Span::new(card.at, card.read().size()));
-                Mistake::WriteAfterFree { block, at }.stop_sweep();
-            }
-            ground.space.purge(run);
-        }
-        slab.block.note_purged(run, true);
-        purged += run.len;
-        at = run.end() + page;
-    }
-    purged
 }
