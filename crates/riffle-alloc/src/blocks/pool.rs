@@ -12,6 +12,9 @@ use crate::addr::{Addr, Span, round_up};
 use crate::ground::{GRANULE, Ground, List, Ref, Space, Store};
 use crate::random::Random;
 
+/// How many freed blocks to look through before settling for page faults.
+const RECENT: usize = 64;
+
 /// What newly taken memory may hold.
 #[derive(Clone, Copy)]
 pub struct Contents {
@@ -115,21 +118,20 @@ impl Pool {
         Some((block, contents))
     }
 
-    /// A close fit if that is warm, or else a recently freed block that is.
+    /// A close fit if its front is mostly resident, or else a recently freed block whose front is.
     fn find_warm(&mut self, zone: Zone, least: usize) -> Option<Ref<Block>> {
         let is_warm = |free: &Ref<Block>| {
-            free.region.is_some_and(|region| {
-                region.zone == zone
-                    && free.warm.get() >= least / 2
-                    && (free.warm.get() == free.len()
-                        || region.bytes(free.span.get().head(least), Page::Warm) >= least / 2)
-            })
+            let front = |region: Ref<Region>| region.bytes(free.span.get().head(least), Page::Warm);
+            free.warm.get() == free.len() || free.region.map_or(0, front) >= least / 2
+        };
+        let fits = |block: &Ref<Block>| {
+            block.is_free()
+                && block.len() >= least
+                && block.region.is_some_and(|region| region.zone == zone)
         };
         let closest = self.bins[zone as usize].find(least)?;
-        let recent = self.aging.iter_from_back().take(64);
-        core::iter::once(closest)
-            .chain(recent.filter(|block| block.is_free() && block.len() >= least))
-            .find(is_warm)
+        let recent = self.aging.iter_from_back().take(RECENT).filter(fits);
+        core::iter::once(closest).chain(recent).find(is_warm)
     }
 
     fn find(

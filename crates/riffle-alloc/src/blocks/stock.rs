@@ -16,13 +16,17 @@ pub struct Stock {
     pub bytes: usize,
 }
 
+fn tile_bytes(spare: Ref<Block>) -> usize {
+    spare.len() / TILE * TILE
+}
+
 impl Stock {
     pub const fn new() -> Self {
         Self { spares: List::new(), bytes: 0 }
     }
 
     pub fn put(&mut self, spare: Ref<Block>) {
-        self.bytes += spare.len() / TILE * TILE;
+        self.bytes += tile_bytes(spare);
         spare.role.set(Role::Free);
         self.spares.push_back(spare);
         // The newest is the likeliest to be in the cache.
@@ -34,14 +38,14 @@ impl Stock {
     }
 
     pub fn take(&mut self) -> Option<Ref<Block>> {
-        self.spares.pop_front().inspect(|spare| self.bytes -= spare.len() / TILE * TILE)
+        self.spares.pop_front().inspect(|&spare| self.bytes -= tile_bytes(spare))
     }
 
     /// A recent spare that is `len` long, and so can become a block without moving.
     pub fn take_fitting(&mut self, len: usize) -> Option<Ref<Block>> {
         let spare = self.spares.iter().take(32).find(|spare| spare.len() == len)?;
         self.spares.remove(spare);
-        self.bytes -= len / TILE * TILE;
+        self.bytes -= tile_bytes(spare);
         spare.role.set(Role::Busy);
         Some(spare)
     }
@@ -64,7 +68,7 @@ impl Stock {
     /// Unmaps about `bytes` of the leading tiles of a spare, and returns how many.
     pub fn drop_tiles(space: &Space, spare: Ref<Block>, bytes: usize) -> usize {
         let span = spare.span.get();
-        let len = bytes.div_ceil(TILE).min(span.len / TILE) * TILE;
+        let len = bytes.min(tile_bytes(spare)).next_multiple_of(TILE);
         // SAFETY: the caller holds the spare.
         if !unsafe { space.unmap(span.head(len), 0) } {
             return 0;

@@ -154,9 +154,14 @@ impl Heap {
         };
         if let Some(slab) = Slab::holding(&self.ground.map, at) {
             let card = slab.card_holding(at);
+            let state = card.read();
             // A freed block of no bytes has the state of a slot that was never used.
-            let empty = (card.at == at && at != slab.area.start).then(|| Span::new(at, 0));
-            card.last_data().or(empty).map_or(Mistake::NotABlock(at), named).stop(call);
+            let may_have_been_empty =
+                state == SlotState::NEW && card.at == at && at != slab.area.start;
+            let data = card.last_data().or(may_have_been_empty.then(|| Span::new(at, 0)));
+            // Inside a lodger that is not live, `at` may as well be where an earlier block was.
+            let is_telling = card.at == at || !state.is_lodger() || state.family().is_some();
+            data.filter(|_| is_telling).map_or(Mistake::NotABlock(at), named).stop(call);
         }
         let in_arena = self.arenas().find_map(|arena| {
             let pool = &arena.core.lock().pool;

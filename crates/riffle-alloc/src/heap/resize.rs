@@ -7,7 +7,7 @@ use crate::addr::{Addr, Span};
 use crate::blocks::{Block, CANARY, Request, VAST};
 use crate::call::{Call, Claim};
 use crate::ground::Ref;
-use crate::slots::LARGEST;
+use crate::slots::{LARGEST, SlotState};
 use crate::sync::protocol;
 
 /// Whether `room` bytes suit `size`. As a last resort any that are enough do.
@@ -86,7 +86,8 @@ impl Heap {
             self.claim_slot(slot, slot.state, claim);
             return Err(old);
         }
-        self.claim_slot(slot, slot.state.revived(size, claim.call.family()), claim);
+        let resized = SlotState::live(size, claim.call.family()).lodger_if(slot.state.is_lodger());
+        self.claim_slot(slot, resized, claim);
         // SAFETY: claimed, and the slot has room for either size and a canary.
         unsafe {
             (at + old).ptr::<[u8; CANARY]>().write([0; CANARY]);

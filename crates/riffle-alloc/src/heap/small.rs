@@ -40,7 +40,7 @@ impl Heap {
     pub fn deal(&self, hand: Ref<Hand>, size: usize, align: usize, call: Call) -> Option<Addr> {
         let class = Class::aligned(size, align)?;
         let deck = hand.deck(class);
-        if align > 16 && !deck.peek()?.at.is_aligned(align) {
+        if align > 16 && deck.peek()?.is_marked() {
             return None;
         }
         Some(self.hand_out(deck.deal()?, class, size, call))
@@ -53,18 +53,22 @@ impl Heap {
         Request { size, align, .. }: Request,
         call: Call,
     ) -> Option<Addr> {
-        let deal = |hand: Ref<Hand>| {
-            hand.deck(class).deal().or_else(|| {
-                self.refill(hand, class, align <= 16);
-                hand.deck(class).deal()
-            })
-        };
+        let dealt = self.with_deck(hand, class, |hand| self.deal_aligned(hand, class, align))??;
+        Some(self.hand_out(dealt, class, size, call))
+    }
+
+    /// From an open deck, refilled as needed. A request for more than the least alignment sends
+    /// lodgers back, and takes no new ones from slabs.
+    fn deal_aligned(&self, hand: Ref<Hand>, class: Class, align: usize) -> Option<(Card, Addr)> {
+        let (deck, may_lodge) = (hand.deck(class), align <= 16);
         loop {
-            let (card, next) = self.with_deck(hand, class, deal)??;
-            if card.at.is_aligned(align) {
-                return Some(self.hand_out((card, next), class, size, call));
+            if deck.peek().is_none() {
+                self.refill(hand, class, may_lodge);
             }
-            // A lodger. Refills for this request bring in no new ones.
+            let (card, next) = deck.deal()?;
+            if may_lodge || !card.is_marked() {
+                return Some((card, next));
+            }
             self.put_back(&[card]);
         }
     }
@@ -82,6 +86,7 @@ impl Heap {
 
     #[inline(always)]
     fn hand_out(&self, (card, next): (Card, Addr), class: Class, size: usize, call: Call) -> Addr {
+        let (card, is_lodger) = (card.unmarked(), card.is_marked());
         let slot = Span::new(card.at, class.slot());
         // SAFETY: the card's slot.
         let is_zero = unsafe {
@@ -94,7 +99,7 @@ impl Heap {
         if !is_zero {
             stop_for_damage(card, slot.len, call);
         }
-        self.make_live(card, card.read().revived(size, call.family()), size)
+        self.make_live(card, SlotState::live(size, call.family()).lodger_if(is_lodger), size)
     }
 
     #[inline(always)]
@@ -121,7 +126,12 @@ impl Heap {
         let slot =
             self.slot_at(at, claim.call).unwrap_or_else(|| self.stop_for_pointer(at, claim.call));
         self.claim_slot(slot, slot.state.freed(), claim);
-        self.wipe_and_discard(hand, slot.card, slot.card.lodger().unwrap_or(slot.class));
+        let Some(class) = slot.card.lodger() else {
+            return self.wipe_and_discard(hand, slot.card, slot.class);
+        };
+        // SAFETY: claimed.
+        unsafe { self.ground.space.wiper.wipe(Span::new(at, class.slot())) };
+        self.discard(hand, slot.card.marked(), class);
     }
 
     #[inline(always)]

@@ -47,5 +47,6 @@ fn a_mistake_never_weakens_anything() {
     assert_eq!(parse(&["profile=fast,seed=1,size_check=0,oops"]).0, Options::DEFAULT);
     assert_eq!(parse(&["profile=compact,oops"]).0, Options::DEFAULT);
     assert_eq!(parse(&["profile=strict,oops"]).0, strict);
+    assert_eq!(parse(&["profile=strict", "isolate_sizes=0,oops"]).0, strict);
     assert_eq!(parse(&["profile=strict", "profile=fast,wipe=maybe"]).0, strict);
 }

@@ -18,17 +18,17 @@ const _: () = assert!(LARGEST < COVERED && (COVERED + CLASSES) << 3 < 1 << 16);
 
 impl SlotState {
     pub const NEW: Self = Self(0);
-    pub const NEW_LODGER: Self = Self(LODGER);
+    /// A lodger covered it, so the size of its last block is lost.
+    pub const UNCOVERED: Self = Self(((COVERED + CLASSES) as u16) << 3);
 
     #[inline(always)]
     pub fn live(size: usize, family: Family) -> Self {
         Self((size as u16) << 3 | family as u16)
     }
 
-    /// As [`Self::live`], for a card that may be a lodger.
     #[inline(always)]
-    pub fn revived(self, size: usize, family: Family) -> Self {
-        Self(Self::live(size, family).0 | self.0 & LODGER)
+    pub fn lodger_if(self, is_lodger: bool) -> Self {
+        Self(self.0 | (u16::from(is_lodger) * LODGER))
     }
 
     #[inline(always)]
@@ -98,6 +98,22 @@ impl Card {
         (Self { at, state }, is_start)
     }
 
+    /// A lodger's card, as a deck holds it: `at` is one too high, so that dealing need not wait for
+    /// the state to load.
+    pub fn marked(self) -> Self {
+        Self { at: self.at + 1, ..self }
+    }
+
+    #[inline(always)]
+    pub fn is_marked(self) -> bool {
+        !self.at.is_aligned(2)
+    }
+
+    #[inline(always)]
+    pub fn unmarked(self) -> Self {
+        Self { at: self.at.align_down(2), ..self }
+    }
+
     /// Its class, if it is a lodger.
     #[inline(always)]
     pub fn lodger(self) -> Option<Class> {
@@ -110,7 +126,8 @@ impl Card {
     /// The block that is here or was last, for messages.
     pub fn last_data(self) -> Option<Span> {
         let state = self.read();
-        (state.evicted() != SlotState::NEW).then(|| Span::new(self.at, state.size()))
+        let is_known = ![SlotState::NEW, SlotState::UNCOVERED].contains(&state.evicted());
+        is_known.then(|| Span::new(self.at, state.size()))
     }
 
     #[inline(always)]

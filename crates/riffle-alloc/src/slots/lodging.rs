@@ -14,7 +14,7 @@ use crate::ground::Ref;
 use core::mem::MaybeUninit;
 
 impl Slab {
-    pub fn width_of(&self, lodger: Class) -> usize {
+    fn width_of(&self, lodger: Class) -> usize {
         self.class.divide(lodger.slot() - 1).0 + 1
     }
 
@@ -27,19 +27,21 @@ impl Slab {
 }
 
 impl Ref<Slab> {
-    /// Takes runs of unused slots for lodgers of `class`, and returns how many.
-    pub fn lodge(self, class: Class, cards: &mut [MaybeUninit<Card>]) -> usize {
+    /// Takes runs of unused slots for lodgers of `class`, and returns how many. Adds the slots
+    /// that it looks at to `work`.
+    pub fn lodge(self, class: Class, cards: &mut [MaybeUninit<Card>], work: &mut usize) -> usize {
         let width = self.width_of(class);
         let (mut next, mut count) = (1, 0);
         for card in cards {
-            let Some(first) = self.find_run(next, width) else {
+            let Some(first) = self.find_run(next, width, work) else {
                 self.longest_run.set(width as u16 - 1);
                 break;
             };
             (next, count) = (first + width, count + 1);
             (first..next).for_each(|slot| self.set_unused(slot, false));
             (first + 1..next).for_each(|slot| self.card(slot).write(SlotState::covered_by(class)));
-            card.write(self.card(first)).write(SlotState::NEW_LODGER);
+            self.card(first).write(self.card(first).read().lodger_if(true));
+            card.write(self.card(first).marked());
         }
         self.lodgers.update(|lodgers| lodgers + count as u16);
         self.out.update(|out| out + (count * width) as u16);
@@ -48,7 +50,7 @@ impl Ref<Slab> {
     }
 
     /// The first of `width` unused slots in a row, from `first` on and in no purged page.
-    fn find_run(self, mut first: usize, width: usize) -> Option<usize> {
+    fn find_run(self, mut first: usize, width: usize, work: &mut usize) -> Option<usize> {
         while first + width <= usize::from(self.capacity) + 1 {
             let last_purged = || {
                 let run = Span::new(self.card(first).at, width * self.class.slot());
@@ -57,6 +59,7 @@ impl Ref<Slab> {
             };
             // From the back, as an obstacle rules out every start up to it.
             let last_used = (first..first + width).rfind(|&slot| !self.is_unused(slot));
+            *work += first + width - last_used.unwrap_or(first);
             match last_used.or_else(last_purged) {
                 Some(obstacle) => first = obstacle + 1,
                 None => return Some(first),
@@ -69,7 +72,7 @@ impl Ref<Slab> {
     pub fn evict(self, card: Card, class: Class) {
         let (first, width) = (self.slot_at(card.at), self.width_of(class));
         (first..first + width).for_each(|slot| self.set_unused(slot, true));
-        (first + 1..first + width).for_each(|slot| self.card(slot).write(SlotState::NEW));
+        (first + 1..first + width).for_each(|slot| self.card(slot).write(SlotState::UNCOVERED));
         card.write(card.read().evicted());
         self.lodgers.update(|lodgers| lodgers - 1);
         self.out.update(|out| out - width as u16);

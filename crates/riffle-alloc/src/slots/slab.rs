@@ -182,7 +182,7 @@ impl Ref<Slab> {
         self.longest_run.set(u16::MAX);
         if let (1.., [first, ..]) = (self.lodgers.get(), cards) {
             if let Some(class) = first.lodger() {
-                self.evict(*first, class);
+                self.evict(first.unmarked(), class);
                 return (1, class);
             }
             cards = &cards[..1];

@@ -85,8 +85,7 @@ impl Slabs {
             let Some(slab) = self.round.turn() else { break };
             work += VISIT;
             if slab.could_lodge(class) {
-                work += 2 * usize::from(slab.capacity) / slab.width_of(class);
-                count += slab.lodge(class, &mut cards[count..]);
+                count += slab.lodge(class, &mut cards[count..], &mut work);
                 self.refile(slab);
             }
             if count == cards.len() || work >= SEARCH {
@@ -158,7 +157,7 @@ impl Slabs {
             && (1..=slab.thinned_at.get() / 2).contains(&slab.out.get())
             && slab.is_sparse(ground.space.page)
         {
-            self.bytes -= slab.thin(ground);
+            self.thin(ground, slab);
         }
         self.refile(slab);
         if slab.out.get() == 0 {

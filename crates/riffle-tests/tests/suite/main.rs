@@ -32,6 +32,7 @@ mod abi;
 mod compact;
 mod defences;
 mod exports;
+mod gaps;
 mod limits;
 mod loader;
 mod memory;

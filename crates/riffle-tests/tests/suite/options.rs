@@ -98,7 +98,7 @@ fn help_lists_every_option_with_its_value() {
     let outcome = run("stray_nul", "help,limit=1G");
     assert!(outcome.status.success(), "{outcome}");
     let names = "profile=default shuffle= delay= wipe=1 guard_gap= size_check=1 kind_check=0 \
-        nul_check=0 huge_pages= keep= seed= limit=1024M stats=0 help=";
+        nul_check=0 isolate_sizes=0 huge_pages= keep= seed= limit=1024M stats=0 help=";
     for name in names.split(' ') {
         assert!(outcome.stderr.contains(name), "{name}: {outcome}");
     }

@@ -27,7 +27,7 @@ fn promise(profile: Allocator, size: usize) -> Promise {
 }
 
 /// Requires that no value is more common than a chance of `2^-bits` allows.
-fn assert_entropy(samples: &[i64], trials: usize, bits: i32, context: &str) {
+pub fn assert_entropy(samples: &[i64], trials: usize, bits: i32, context: &str) {
     let mut counts = HashMap::new();
     for sample in samples {
         *counts.entry(sample).or_insert(0) += 1;
