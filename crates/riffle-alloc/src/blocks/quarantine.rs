@@ -11,6 +11,7 @@ const MOST_BYTES: usize = 512 * MIB;
 pub struct Quarantine {
     wheel: &'static mut [List<Block>],
     now: usize,
+    /// The length of the blocks in it.
     pub bytes: usize,
 }
 

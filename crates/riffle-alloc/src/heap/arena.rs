@@ -36,6 +36,7 @@ pub struct Core {
     pub block_bytes: usize,
     /// `used()`, as last told to the ledger.
     told_used: usize,
+    /// `quarantine.bytes`, likewise.
     told_delayed: usize,
 }
 

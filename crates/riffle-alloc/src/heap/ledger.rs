@@ -17,7 +17,9 @@ pub struct Ledger {
     used: AtomicUsize,
     peak: AtomicUsize,
     idle: AtomicUsize,
+    /// Resident and unused, inside slabs.
     gaps: AtomicUsize,
+    /// In the quarantines of blocks.
     delayed: AtomicUsize,
     earned: AtomicUsize,
     shed: AtomicUsize,
@@ -72,11 +74,18 @@ impl Ledger {
         let bound = options.keep.saturating_add(used.saturating_mul(2)).min(ceiling(options));
         let on_trust = self.peak().saturating_sub(used).min(options.keep / 3 + used / 2);
         let wish = on_trust.saturating_add(options.keep / 16 + self.earned.load(Relaxed));
-        // However full the slabs are of gaps, blocks need room to wait and to be cut from.
-        let for_blocks = self.delayed.load(Relaxed).saturating_add(options.keep / 8);
-        let room =
-            self.headroom().saturating_sub(self.gaps.load(Relaxed)).saturating_add(for_blocks);
-        wish.min(bound).min(room).min(!self.not_cap.load(Relaxed))
+        wish.min(bound).min(self.left_by_gaps(options)).min(!self.not_cap.load(Relaxed))
+    }
+
+    /// What may be kept besides the gaps in slabs. It is no limit unless they are many.
+    fn left_by_gaps(&self, options: &Options) -> usize {
+        let (gaps, delayed) = (self.gaps.load(Relaxed), self.delayed.load(Relaxed));
+        if gaps <= self.peak() / 8 {
+            return usize::MAX;
+        }
+        // Even then, blocks need room to wait in and to be cut from.
+        let for_blocks = delayed.saturating_add(delayed / 2 + options.keep / 16);
+        self.headroom().saturating_sub(gaps).saturating_add(for_blocks)
     }
 
     /// How far use is below a sixteenth more than its peak.

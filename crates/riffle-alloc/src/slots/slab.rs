@@ -17,27 +17,30 @@ use core::sync::atomic::AtomicU16;
 /// | slot 0 | slot 1 | slot 2 | ... | remainder |
 /// ```
 /// Slot 0 is never dealt, so that every slot has a zero byte of the slab's own before it.
+// What a search reads comes first, so that passing a slab costs it one cache miss.
+#[repr(C)]
 pub struct Slab {
-    shelf: Links<Slab>,
     round: Links<Slab>,
-    /// Where it is on its shelf, if it is.
-    pub row: Cell<Option<Row>>,
-    pub block: Ref<Block>,
-    pub area: Span,
     pub class: Class,
-    pub arena: u8,
-    /// What `out` was when its unused pages were purged, unless a slot has been taken since.
-    pub thinned_at: Cell<u16>,
-    /// How many of its bytes are purged.
-    pub purged: Cell<usize>,
     pub capacity: u16,
     /// Slots that are live or in a deck, with those that lodgers cover.
     pub out: Cell<u16>,
-    pub lodgers: Cell<u16>,
     /// No run of unused slots in resident pages is longer.
     pub longest_run: Cell<u16>,
+    /// What `out` was when it was last thinned, plus what lodgers have taken since. The largest
+    /// value if a slot of its own has been taken since.
+    pub thinned_at: Cell<u16>,
+    pub lodgers: Cell<u16>,
+    pub arena: u8,
+    /// Where it is on its shelf, if it is.
+    pub row: Cell<Option<Row>>,
+    shelf: Links<Slab>,
+    pub block: Ref<Block>,
+    pub area: Span,
+    /// How many of its bytes are purged.
+    pub purged: Cell<usize>,
     lanes: Lanes,
-    /// A bit for each slot that is neither, at its turn.
+    /// A bit for each slot that is not out, at its turn.
     unused: [Cell<u64>; MOST_SLOTS / 64],
 }
 

@@ -9,8 +9,9 @@ use crate::ground::{Entry, Ground, List, Ref};
 use crate::os::Advice;
 use core::mem::MaybeUninit;
 
-/// The work that one search for lodgings may do, in slots looked at: about a new slab's faults.
-const SEARCH: usize = 8192;
+/// The work that one search for lodgings may do, in slots looked at. It takes about as long as
+/// the page faults of a new slab.
+const SEARCH: usize = 20_000;
 /// What reaching a slab's record counts as.
 const VISIT: usize = 16;
 
