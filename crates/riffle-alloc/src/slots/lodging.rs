@@ -1,8 +1,8 @@
 //! Lodgers: slots of one class in runs of unused slots of a shorter one.
 //!
 //! ```text
-//! slots   | live | lodger                | live | unused | live |
-//! states  | live | lodger's own | covered | live |        | live |
+//! slots   | block | lodger                 | block | unused | block |
+//! states  | live  | live, lodger | covered | live  | freed  | live  |
 //! ```
 //! When a program's sizes shift, the blocks that live on keep slabs that are half empty, and have
 //! hardly a whole page to give back. Lodgers put the gaps to use. One goes through the decks of its

@@ -9,10 +9,10 @@ use crate::ground::{Entry, Ground, List, Ref};
 use crate::os::Advice;
 use core::mem::MaybeUninit;
 
-/// The work that one search for lodgings may do, in slots looked at. It takes about as long as
-/// the page faults of a new slab.
-const SEARCH: usize = 20_000;
-/// What reaching a slab's record counts as.
+/// A search for lodgings may look at one slot for this many bytes that it could save. It then takes
+/// about as long as their page faults would.
+const BYTES_PER_LOOK: usize = 2;
+/// What reaching a slab's record counts as, in slots looked at.
 const VISIT: usize = 16;
 
 pub struct Slabs {
@@ -81,6 +81,7 @@ impl Slabs {
         if self.shelves[class.index()].skips_search() {
             return 0;
         }
+        let most_work = cards.len() * class.slot() / BYTES_PER_LOOK;
         let (mut count, mut work) = (0, 0);
         for _ in 0..self.round_len {
             let Some(slab) = self.round.turn() else { break };
@@ -89,7 +90,7 @@ impl Slabs {
                 count += slab.lodge(class, &mut cards[count..], &mut work);
                 self.refile(slab);
             }
-            if count == cards.len() || work >= SEARCH {
+            if count == cards.len() || work >= most_work {
                 break;
             }
         }
@@ -181,8 +182,8 @@ impl Slabs {
         pool.release(ground, block);
     }
 
-    /// Tries to purge `bytes`, with work in proportion to them. Returns how many it did.
-    pub fn shed(&mut self, ground: &Ground, bytes: usize) -> usize {
+    /// Tries to purge `bytes`, with work in proportion to them.
+    pub fn shed(&mut self, ground: &Ground, bytes: usize) {
         let before = self.bytes;
         for _ in 0..self.round_len.min(bytes / KIB) {
             let Some(slab) = self.round.turn().filter(|_| before - self.bytes < bytes) else {
@@ -192,7 +193,6 @@ impl Slabs {
                 self.thin(ground, slab);
             }
         }
-        before - self.bytes
     }
 
     /// Says whether it gave anything back.

@@ -63,10 +63,9 @@ impl Ref<Slab> {
 
     /// `run` holds only unused slots, which stay so while the arena is locked.
     fn purge(self, ground: &Ground, run: Span) {
-        // SAFETY: nobody holds any of it, here and below.
-        if !unsafe { ground.space.wiper.is_zero(run) }
-            && let Some(at) = unsafe { first_nonzero(run) }
-        {
+        // SAFETY: nobody holds any of it.
+        let damage = unsafe { (!ground.space.wiper.is_zero(run)).then(|| first_nonzero(run)) };
+        if let Some(at) = damage.flatten() {
             let block = self.card_holding(at).last_data();
             Mistake::WriteAfterFree { block, at }.stop_sweep();
         }
