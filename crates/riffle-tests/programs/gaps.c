@@ -1,6 +1,8 @@
 // What becomes of the gaps that surviving blocks leave in slabs.
 #include "gaps.h"
 
+#include <sys/resource.h>
+
 #include "case.h"
 
 // HOST_SIZE SIZE: prints how many KiB the peak rises by, for 24 MiB of blocks after a shift.
@@ -16,6 +18,29 @@ CASE(blocks_in_gaps) {
   size_t size = next_number(), count = 0;
   for (int round = 0; round < 1000; round++) count += is_in_a_gap(allocate(size));
   SAY(1, "%zu\n", count);
+}
+
+// Returns how many page faults that took.
+static size_t grow_buffers(int steps) {
+  static char *buffers[24];
+  static size_t sizes[COUNT(buffers)];
+  static uint64_t state = 1;
+  struct rusage before, after;
+  CHECK(!getrusage(RUSAGE_SELF, &before));
+  while (steps--) {
+    size_t index = random_below(&state, COUNT(buffers)), old = sizes[index];
+    sizes[index] = old > 800 * KIB ? 64 : old + old / 4 + 64;
+    CHECK((buffers[index] = opaque(realloc(buffers[index], sizes[index]))));
+    if (sizes[index] > old) memset(buffers[index] + old, 'g', sizes[index] - old);
+  }
+  CHECK(!getrusage(RUSAGE_SELF, &after));
+  return (size_t)(after.ru_minflt - before.ru_minflt);
+}
+
+CASE(a_few_gaps_do_not_cost_buffers_their_warm_pages) {
+  make_gaps(200, 6 * MIB);
+  grow_buffers(10000);
+  SAY(1, "%zu\n", grow_buffers(10000));
 }
 
 static size_t size;

@@ -80,7 +80,7 @@ impl Ledger {
     /// What may be kept besides the gaps in slabs. It is no limit unless they are many.
     fn left_by_gaps(&self, options: &Options) -> usize {
         let (gaps, delayed) = (self.gaps.load(Relaxed), self.delayed.load(Relaxed));
-        if gaps <= self.peak() / 8 {
+        if gaps <= (self.peak() / 8).max(options.keep / 4) {
             return usize::MAX;
         }
         // Even then, blocks need room to wait in and to be cut from.

@@ -34,6 +34,16 @@ fn the_pages_of_gaps_make_way_for_blocks_that_cannot_lodge() {
     }
 }
 
+/// It takes under 2,000 faults, or over 14,000 if the gaps crowd out the buffers' free pages.
+#[test]
+fn a_few_gaps_do_not_cost_buffers_their_warm_pages() {
+    for profile in [FAST, DEFAULT] {
+        let outcome =
+            program("gaps.c").case("a_few_gaps_do_not_cost_buffers_their_warm_pages").on(profile);
+        assert!(outcome.numbers()[0] < 7000, "{outcome}");
+    }
+}
+
 #[test]
 fn isolate_sizes_keeps_blocks_out_of_gaps() {
     for (host, size) in SHIFTS {
