@@ -6,7 +6,7 @@
 //! is involved: the bound holds at every moment, also for a process that then sleeps.
 //!
 //! Gaps in slabs are kept memory too, and the dearest to give back, a page at a time. So they first
-//! crowd out what is kept beyond the peak of use, and are purged only to keep that peak from rising.
+//! crowd out what is kept beyond the peak of use, and only then does the ledger have them purged.
 
 use crate::options::Options;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
