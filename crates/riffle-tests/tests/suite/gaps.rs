@@ -93,13 +93,15 @@ fn mistakes_in_gaps_are_stopped_and_named() {
     });
 }
 
-/// The block itself may be forgotten by then. The case fails if the byte is handed out.
+/// The case fails if the damaged byte is handed out. Now and then it succeeds, as that gap is never
+/// needed again. By the time it is, the block itself may be forgotten.
 #[test]
 fn a_write_after_free_in_a_gap_is_found_before_reuse() {
     everywhere(|profile, host, size| {
         for offset in [0, size - 1] {
             let run = among(host, "misuse.c", format!("write_after_free {size} {offset}"));
-            let mut outcome = run.on(profile);
+            let mut outcomes = (0..12).map(|_| run.on(profile));
+            let mut outcome = outcomes.find(|outcome| !outcome.status.success()).expect("a stop");
             outcome.stdout.clear();
             outcome.stops(&["write after free in "]);
         }
