@@ -5,7 +5,7 @@
 
 #include "case.h"
 
-// HOST_SIZE SIZE: prints how many KiB the peak rises by, for 24 MiB of blocks after a shift.
+// HOST_SIZE SIZE: prints the KiB of resident memory that 24 MiB of blocks add after a shift.
 CASE(rise_after_a_shift) {
   make_gaps(next_number(), 72 * MIB);
   size_t size = next_number(), before = resident();
@@ -70,13 +70,11 @@ static void *use_every_call(void *seed) {
   return NULL;
 }
 
-static void *free_elsewhere(void *block) { return freed(block); }
-
 // HOST_SIZE SIZE
 CASE(blocks_in_gaps_behave_as_any_other) {
   size_t host_size = next_number();
   size = next_number();
-  join(start_thread(free_elsewhere, allocate_in_a_gap(size)));
+  join(start_thread(free_block, allocate_in_a_gap(size)));
   use_every_call(NULL);
   run_threads(12, use_every_call);
   for (size_t index = 0; index < survivor_count; index++)

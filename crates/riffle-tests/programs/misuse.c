@@ -23,8 +23,6 @@ static void *make_call(void *pointer) {
   _exit(0);
 }
 
-static void *free_block(void *block) { return freed(block); }
-
 static char *freed_before_others(char *block) {
   char *others[300];
   for (size_t index = 0; index < COUNT(others); index++)

@@ -183,6 +183,8 @@ static inline void run_threads(size_t count, thread_body *body) {
   for (size_t index = 0; index < count; index++) join(threads[index]);
 }
 
+static inline void *free_block(void *block) { return freed((char *)block); }
+
 static inline void *churn_briefly(void *seed) {
   churn((uintptr_t)seed, 3000, 100 * KIB);
   return NULL;
