@@ -34,7 +34,7 @@ use crate::huge::{Habits, Index, Table};
 use crate::options::Options;
 use crate::os::Pages;
 use crate::random::Random;
-use crate::small::{Bin, Class, InSlab, ThreadCache};
+use crate::small::{Bin, Class, ThreadCache};
 use crate::sync::Mutex;
 use crate::vm::{Context, Map, Partition, Partitions, Ref, Root, Space, Windows};
 use arena::Arenas;
@@ -93,7 +93,8 @@ impl Heap {
         };
         // SAFETY: zeroed metadata with room for a `Base`.
         unsafe {
-            let map = Map(Ref::at(at + core::mem::offset_of!(Base, root)));
+            let map =
+                Map::new(Ref::at(at + core::mem::offset_of!(Base, root)), windows.regions.start);
             Some(Self {
                 canaries,
                 context: Context { map, partitions, space, windows, options },
@@ -191,13 +192,14 @@ impl Heap {
         }
     }
 
-    /// As [`Self::free`] for nearly any address in a slab, and else false.
+    /// As [`Self::free`] for an address in a slab, and else false.
     ///
     /// # Safety
     /// As for [`Self::free`].
     #[inline(always)]
     pub unsafe fn free_if_small(&self, cache: Ref<ThreadCache>, at: Addr, claim: Claim) -> bool {
-        let Some(found) = InSlab::locate(at, self.context.map.get_quickly(at)) else {
+        let Some(found) = self.in_slab(at) else {
+            core::hint::cold_path();
             return false;
         };
         self.free_small(Some(cache), found, claim);

@@ -6,7 +6,7 @@ use super::validate::is_plainly;
 use super::{Heap, OwnCache};
 use crate::addr::{Addr, Span};
 use crate::call::{Call, Claim, Site};
-use crate::os::vector::{SHORT, first_nonzero, is_zero_short, prefetch, wipe_short};
+use crate::os::vector::{first_nonzero, is_zero_short, wipe_short};
 use crate::random::Random;
 use crate::report::Mistake;
 use crate::small::{Bin, Class, Deck, InSlab, Slab, Slot, SlotState, ThreadCache};
@@ -29,10 +29,9 @@ impl Heap {
         let len = class.short_slot()?;
         let deck = cache.deck(Bin::new(self.context.partitions.of(site), class));
         let (slot, next) = deck.peek()?;
-        prefetch(next);
         // A damaged slot stays, for the slower path to find and report.
         // SAFETY: a slot of the deck.
-        unsafe { is_zero_short(Span::new(slot.at, len)) }.then_some(())?;
+        unsafe { is_zero_short(Span::new(slot.at, len), next) }.then_some(())?;
         deck.advance();
         Some(self.make_live(slot, size, call))
     }
@@ -84,9 +83,6 @@ impl Heap {
         let span = Span::new(slot.at, class.slot());
         // SAFETY: nobody holds the slot.
         unsafe {
-            if span.len <= SHORT {
-                return is_zero_short(span);
-            }
             // A new page that is read before it is written takes two faults. No block has this byte.
             (span.end() - 1).ptr::<u8>().write_volatile(0);
             self.context.space.wiper.is_zero_before(span, next)
@@ -164,8 +160,11 @@ impl Heap {
     #[inline(always)]
     pub(super) fn free_small(&self, cache: OwnCache, found: InSlab, claim: Claim) {
         let slot = found.slot_here();
+        if !found.is_slot_start {
+            return self.free_unusual(cache, slot.at, claim);
+        }
         let state = slot.read();
-        if !(found.is_slot_start && is_plainly(state, claim) && self.mark_freed(slot, state)) {
+        if !is_plainly(state, claim) || !self.mark_freed(slot, state) {
             return self.free_unusual(cache, slot.at, claim);
         }
         let data = Span::new(slot.at, state.size());

@@ -48,8 +48,14 @@ fn distance(from: *mut Slot, to: *mut Slot) -> usize {
 /// # Safety
 /// `count` slots are at `from`, and `to` has room for them and is not past `from`.
 unsafe fn move_down(from: *mut Slot, to: *mut Slot, count: usize) {
-    for index in 0..count {
+    let whole = count / 8 * 8;
+    for index in (0..whole).step_by(8) {
         // SAFETY: the caller's promise.
+        unsafe { to.add(index).cast::<[Slot; 8]>().copy_from(from.add(index).cast(), 1) };
+        compiler_fence(SeqCst);
+    }
+    for index in whole..count {
+        // SAFETY: as above.
         unsafe { to.add(index).copy_from(from.add(index), 1) };
         compiler_fence(SeqCst);
     }

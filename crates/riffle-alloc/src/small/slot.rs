@@ -72,7 +72,7 @@ impl InSlab {
     #[inline(always)]
     pub fn locate(at: Addr, entry: Entry) -> Option<Self> {
         let (states, granule, bin) = entry.as_slab()?;
-        let (bin, offset) = (Bin::at(bin), granule * GRANULE + at.bits() % GRANULE);
+        let (bin, offset) = (Bin::at(bin), granule | (at.bits() % GRANULE));
         let (number, is_slot_start) = bin.class().divide(offset);
         // SAFETY: a slab has a state for every offset in it.
         let state = unsafe { Ref::at(states + number * size_of::<AtomicU16>()) };

@@ -59,18 +59,22 @@ impl Partitions {
 
     #[inline(always)]
     fn hash(&self, site: Site) -> u64 {
-        (site.id as u64).wrapping_mul(self.factor).wrapping_add(self.addend) >> 32
+        (site.id as u64).wrapping_mul(self.factor).wrapping_add(self.addend)
     }
 
     #[inline(always)]
     pub fn of(&self, site: Site) -> Partition {
         let first = if site.holds_pointers { self.with_pointers } else { 0 };
-        Partition::at((first + ((self.hash(site) * self.plain) >> 32)) as usize)
+        let drawn = (u128::from(self.hash(site)) * u128::from(self.plain)) >> 64;
+        let index = first as usize + drawn as usize;
+        // SAFETY: it is below `count`.
+        unsafe { core::hint::assert_unchecked(index < MOST_PARTITIONS) };
+        Partition::at(index)
     }
 
     /// Tells most sites apart, for remembering their habits.
     pub fn tag(&self, site: Site) -> u8 {
-        (self.hash(site) >> 22) as u8
+        (self.hash(site) >> 54) as u8
     }
 }
 

@@ -6,37 +6,58 @@ mod x86;
 
 use crate::addr::{Addr, Span};
 use core::sync::atomic::{Ordering, compiler_fence};
-pub use lanes::prefetch;
-use lanes::{Baseline, Lane};
+use lanes::{Baseline, Lane, prefetch};
 
 /// The longest span that [`wipe_short`] and [`is_zero_short`] take.
-pub const SHORT: usize = 64;
+pub const SHORT: usize = 256;
+/// Four of the vectors that every processor has, and one of the widest.
+const LINE: usize = 64;
 
-/// Four 16-byte steps that cover `len` bytes without a branch, some of them twice.
+/// Four steps that cover `len` bytes without a branch, some of them twice.
 #[inline(always)]
-fn short_offsets(len: usize) -> [usize; 4] {
-    debug_assert!((16..=SHORT).contains(&len) && len.is_multiple_of(16));
-    let last = len - 16;
-    let second = last >> 1 & 16;
+fn four_steps(len: usize, step: usize) -> [usize; 4] {
+    debug_assert!((step..=4 * step).contains(&len));
+    let last = len - step;
+    // The first is cheaper, and right for whole steps.
+    let second = if step == 16 { last >> 1 & 16 } else { last.min(step) };
     [0, second, last - second, last]
 }
 
-/// # Safety
-/// The span is writable; its length is 16, 32, 48 or 64.
+/// Folds the offsets of 16-byte steps that cover a short span. Sizes vary, so a loop would be
+/// mispredicted.
 #[inline(always)]
-pub unsafe fn wipe_short(span: Span) {
-    for offset in short_offsets(span.len) {
-        // SAFETY: inside the span.
-        unsafe { Baseline::clear(span.start + offset) };
+fn short_steps<T>(len: usize, start: T, step: impl Fn(T, usize) -> T + Copy) -> T {
+    if len <= LINE {
+        return four_steps(len, 16).into_iter().fold(start, step);
     }
+    let line = |sum, line: usize| [0, 16, 32, 48].map(|at| line + at).into_iter().fold(sum, step);
+    four_steps(len, LINE).into_iter().fold(start, line)
 }
 
 /// # Safety
-/// The span is readable; its length is 16, 32, 48 or 64.
+/// The span is writable and at most [`SHORT`], and its ends are different multiples of 16.
 #[inline(always)]
-pub unsafe fn is_zero_short(span: Span) -> bool {
+pub unsafe fn wipe_short(span: Span) {
     // SAFETY: inside the span.
-    unsafe { all_zero::<Baseline>(span.start, short_offsets(span.len)) }
+    short_steps(span.len, (), |(), offset| unsafe { Baseline::clear(span.start + offset) });
+}
+
+/// Also prefetches about as many bytes at `next`, which may be any address.
+///
+/// # Safety
+/// As for [`wipe_short`], but the span need only be readable.
+#[inline(always)]
+pub unsafe fn is_zero_short(span: Span, next: Addr) -> bool {
+    let ahead = |offset| prefetch(Addr::new(next.bits().wrapping_add(offset)));
+    ahead(0);
+    if span.len > LINE {
+        [LINE, span.len / 2 + LINE / 2, span.len - 1].into_iter().for_each(ahead);
+    }
+    // SAFETY: inside the span, and aligned.
+    unsafe {
+        let load = |offset: usize| (span.start + offset).ptr::<Baseline>().read();
+        short_steps(span.len, load(0), |sum, offset| sum.or(load(offset))).is_zero()
+    }
 }
 
 /// # Safety
@@ -125,7 +146,7 @@ pub unsafe fn first_nonzero(span: Span) -> Option<Addr> {
     (0..span.len).map(|offset| span.start + offset).find(is_set)
 }
 
-/// The kernels for this processor; each takes spans of at least [`SHORT`] bytes.
+/// The kernels for this processor; each takes spans of at least [`LINE`] bytes.
 #[derive(Clone, Copy)]
 pub struct Wiper {
     wipe: unsafe fn(Span),
@@ -147,7 +168,7 @@ impl Wiper {
     /// The span is writable.
     #[inline(always)]
     pub unsafe fn wipe(&self, span: Span) {
-        if span.len >= SHORT {
+        if span.len >= LINE {
             // SAFETY: long enough, and `best` checked the processor.
             return unsafe { (self.wipe)(span) };
         }
@@ -171,7 +192,7 @@ impl Wiper {
     /// The span is readable.
     #[inline(always)]
     pub unsafe fn is_zero_before(&self, span: Span, next: Addr) -> bool {
-        if span.len >= SHORT {
+        if span.len >= LINE {
             // SAFETY: long enough, and `best` checked the processor.
             return unsafe { (self.is_zero)(span, next) };
         }

@@ -3,7 +3,9 @@ use std::vec;
 
 /// Checks one pair of kernels on `len` bytes at `offset`, against the plain version.
 fn check(offset: usize, len: usize, wipe: impl Fn(Span), is_zero: impl Fn(Span) -> bool) {
-    let mut bytes = vec![0xff_u8; offset + len + 64];
+    let mut buffer = vec![0xff_u8; offset + len + 80];
+    let unaligned = buffer.as_ptr().align_offset(16);
+    let bytes = &mut buffer[unaligned..];
     let span = Span::new(Addr::of(bytes.as_mut_ptr()) + offset, len);
     wipe(span);
     for (index, &byte) in bytes.iter().enumerate() {
@@ -45,9 +47,14 @@ fn every_kernel_agrees_with_the_plain_version() {
 
 #[test]
 fn short_kernels_agree_with_the_plain_version() {
-    for len in [16, 32, 48, 64] {
+    for len in (16..=SHORT).step_by(16) {
         // SAFETY: `check` passes its own buffer.
-        check(16, len, |span| unsafe { wipe_short(span) }, |span| unsafe { is_zero_short(span) });
+        check(
+            16,
+            len,
+            |span| unsafe { wipe_short(span) },
+            |span| unsafe { is_zero_short(span, Addr::NULL) },
+        );
     }
 }
 
