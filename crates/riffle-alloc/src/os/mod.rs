@@ -19,17 +19,19 @@ cfg_if::cfg_if! {
         )
     ))] {
         mod linux;
-        use linux as platform;
+        use linux::{self as platform, diagnosis as platform_diagnosis};
         pub use linux::{Name, Object, Symbols, dynamic_entries, find_object, syscall};
         if_glibc! { pub use linux::glibc; }
     } else if #[cfg(windows)] {
+        mod no_diagnosis;
         mod portable;
         mod windows;
-        use windows as platform;
+        use {no_diagnosis as platform_diagnosis, windows as platform};
     } else {
+        mod no_diagnosis;
         mod portable;
         mod posix;
-        use posix as platform;
+        use {no_diagnosis as platform_diagnosis, posix as platform};
     }
 }
 

@@ -8,6 +8,8 @@ use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 const MADV_GUARD_INSTALL: c_int = 102;
 const MADV_GUARD_REMOVE: c_int = 103;
+/// The most to reserve under an emulator, which spends time and memory on each page of it.
+pub(super) const EMULATED_ADDRESSES: usize = 4 << 30;
 
 /// A value alone on its pages, whichever page size this architecture runs with.
 #[cfg_attr(target_arch = "x86_64", repr(C, align(4096)))]
@@ -50,7 +52,7 @@ unsafe fn mremap(span: Span, len: usize, flags: c_int, to: Addr) -> Result<Addr,
 
 /// Emulators such as qemu-user accept any advice and ignore most. There a guard marker would
 /// guard nothing and a purge might zero nothing.
-fn advice_is_real() -> bool {
+pub(super) fn advice_is_real() -> bool {
     const UNKNOWN: u8 = 2;
     static REAL: AtomicU8 = AtomicU8::new(UNKNOWN);
     if REAL.load(Relaxed) == UNKNOWN {
@@ -86,8 +88,7 @@ impl Pages for System {
     }
 
     fn reserve(&self, len: usize, hint: Addr) -> Option<Addr> {
-        // Nothing refuses a hopeless reservation, and an emulator takes minutes to make it.
-        (len < 1 << 32 || advice_is_real()).then_some(())?;
+        (len < EMULATED_ADDRESSES || advice_is_real()).then_some(())?;
         mmap(hint, len, libc::PROT_NONE)
     }
 

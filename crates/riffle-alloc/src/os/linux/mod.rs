@@ -1,15 +1,16 @@
 //! Linux with glibc on x86-64 and aarch64, or with musl on x86-64. System calls are made directly,
 //! so that another preloaded library cannot wrap them and `errno` stays as it was.
 
+pub mod diagnosis;
 #[cfg(target_env = "gnu")]
 pub mod glibc;
 mod memory;
 #[cfg(target_env = "musl")]
 mod musl;
 mod objects;
-pub(super) mod process;
+mod process;
 mod symbols;
-pub(super) mod syscall;
+mod syscall;
 mod thread;
 
 pub use super::unix::abort;

@@ -2,6 +2,7 @@
 
 use super::{File, syscall};
 use crate::addr::{Addr, Span};
+use crate::os::linux::memory::{EMULATED_ADDRESSES, advice_is_real};
 use core::ffi::c_int;
 
 const WRITABLE: c_int = libc::PROT_READ | libc::PROT_WRITE;
@@ -50,13 +51,13 @@ pub unsafe fn mark(span: Span, is_usable: bool) -> bool {
     unsafe { syscall(libc::SYS_madvise, [span.start.bits(), span.len, advice]) }.is_ok()
 }
 
-/// The process's limit on its address space.
+/// How much address space the process may have.
 pub fn most_addresses() -> usize {
     let mut limits = [usize::MAX; 2];
     let arguments = [0, libc::RLIMIT_AS as usize, 0, limits.as_mut_ptr().expose_provenance()];
     // SAFETY: the kernel writes two words.
     let _ = unsafe { syscall(libc::SYS_prlimit64, arguments) };
-    limits[0]
+    if advice_is_real() { limits[0] } else { limits[0].min(4 * EMULATED_ADDRESSES) }
 }
 
 /// How many mappings a process may have.

@@ -1,6 +1,6 @@
-//! The names of `linux`, for a system that has none of it.
+//! The names of `linux::diagnosis`, for a system that has none of it.
 
-use super::{FaultHook, Module};
+use super::diagnosis::{FaultHook, Module};
 use crate::addr::{Addr, Span};
 
 #[derive(Clone, Copy)]

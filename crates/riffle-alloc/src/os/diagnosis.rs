@@ -3,22 +3,7 @@
 
 use crate::addr::Addr;
 
-cfg_if::cfg_if! {
-    if #[cfg(all(
-        target_os = "linux",
-        target_pointer_width = "64",
-        any(
-            all(target_env = "gnu", any(target_arch = "x86_64", target_arch = "aarch64")),
-            all(target_env = "musl", target_arch = "x86_64")
-        )
-    ))] {
-        mod linux;
-        pub use linux::*;
-    } else {
-        mod absent;
-        pub use absent::*;
-    }
-}
+pub use super::platform_diagnosis::*;
 
 /// An executable or a shared library, as it is loaded.
 pub struct Module {

@@ -1,5 +1,5 @@
-//! Linux. Nothing here allocates or takes a lock, but for the one of musl's loader, so all of it
-//! can run in a signal handler and over a damaged heap.
+//! Stacks, logs and faults. Nothing here allocates or takes a lock, but for the one of musl's loader,
+//! so all of it can run in a signal handler and over a damaged heap.
 
 mod faults;
 mod identity;
@@ -25,7 +25,7 @@ pub use signals::stay_first_for_faults;
 pub use symbolizer::Symbolizer;
 pub use unwind::{Registers, hides_own_frames, is_readable, walk_stack};
 
-use crate::os::linux::{process::auxiliary_value, syscall::syscall};
+use super::{process::auxiliary_value, syscall::syscall};
 use core::ffi::{CStr, c_int};
 
 /// A file descriptor, closed when it is dropped.
