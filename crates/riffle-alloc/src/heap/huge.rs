@@ -4,7 +4,7 @@ use super::{Heap, OwnCache};
 use crate::addr::{Addr, Span};
 use crate::block::Request;
 use crate::call::Call;
-use crate::huge::{Cleared, HugeBlock, Table};
+use crate::huge::{Cleared, Habit, HugeBlock, Table};
 use crate::os;
 use crate::random::Random;
 use crate::report::Mistake;
@@ -53,7 +53,7 @@ impl Heap {
         call: Call,
     ) -> Option<Addr> {
         let context = &self.context;
-        let habit = self.habits.of(request.site_tag, request.size);
+        let habit = self.habit_of(request);
         // One that grows needs a gap after it, but may still get the pages of a kept mapping.
         let may_reuse = self.state.tunables.may_keep_mapping(request.room)
             && !(request.grows && context.space.can_remap());
@@ -81,9 +81,13 @@ impl Heap {
         }
     }
 
+    pub(super) fn habit_of(&self, request: Request) -> &Habit {
+        self.habits.of(request.site_tag, request.size)
+    }
+
     /// Whether the program is likely to write all of such a block.
     pub(super) fn fills(&self, request: Request) -> bool {
-        self.habits.of(request.site_tag, request.size).wants_warm()
+        self.habit_of(request).wants_warm()
     }
 
     /// Whether `request` would get resident pages.

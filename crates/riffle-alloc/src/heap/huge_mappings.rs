@@ -5,6 +5,7 @@ use super::Heap;
 use crate::addr::{Addr, Span};
 use crate::block::Request;
 use crate::huge::{HugeBlock, LEAST, NEVER_KEPT, Shape, Table};
+use crate::os::Advice;
 use crate::vm::{HUGE_PAGE, Mapping, Partition, Ref, STRIDE};
 
 impl Heap {
@@ -33,12 +34,13 @@ impl Heap {
     }
 
     /// Gives a new record a mapping, or else gives it back. A block that is likely to be filled
-    /// gets the resident pages that kept mappings have to spare, and huge pages for the rest.
+    /// gets the resident pages that kept mappings have to spare, and the rest at once, as huge pages.
     pub(super) fn map_huge(&self, block: Ref<HugeBlock>, request: Request) -> Option<()> {
-        let (space, habit) = (&self.context.space, self.habits.of(request.site_tag, request.size));
+        let space = &self.context.space;
         let (len, align) = (request.huge_len(space.page), request.align);
         let takes_spares = len >= STRIDE && align <= space.page && self.has_warm_pages_for(request);
-        let takes_huge_pages = (HUGE_PAGE..NEVER_KEPT).contains(&len) && habit.takes_huge_pages();
+        let will_be_full = len < NEVER_KEPT && self.habit_of(request).promises_to_fill();
+        let takes_huge_pages = will_be_full && len >= HUGE_PAGE;
         let adopt = |len: usize| {
             let shape = Shape { len, align, huge_page_at: len, gap: 0 }.growing(request.grows);
             block.adopt(self.new_mapping(request.partition, shape)?);
@@ -50,6 +52,13 @@ impl Heap {
             && adopt(rounded).is_some()
             && (!takes_spares || self.fill_new(block));
         let mapped = is_made.then_some(()).or_else(|| adopt(request.new_huge_len(space.page)));
+        if mapped.is_some() && will_be_full {
+            let body = block.body();
+            let data = body.tail(len).head(request.size);
+            let cold = body.head(body.len - block.resident()).overlap(data);
+            // One call is cheaper than a fault for each page.
+            (!cold.is_empty()).then(|| space.advise(cold, Advice::WillWrite));
+        }
         self.with_table(|table| match mapped {
             Some(()) => table.enter(block),
             None => table.return_record(block),

@@ -3,36 +3,69 @@
 use super::Heap;
 use crate::addr::Span;
 use crate::block::{CANARY, Request};
-use crate::huge::{HugeBlock, NEVER_KEPT};
+use crate::huge::{HugeBlock, LEAST, NEVER_KEPT};
+use crate::os::Advice;
 use crate::vm::{HUGE_PAGE, Ref, STRIDE};
 
 impl Heap {
+    /// False if the block is as it was: because it cannot be resized, or if `may_copy`, because a
+    /// copy is cheaper.
+    pub(super) fn resize_huge(
+        &self,
+        block: Ref<HugeBlock>,
+        request: Request,
+        may_copy: bool,
+    ) -> bool {
+        let grows = request.size > block.header.data().len;
+        if request.size < LEAST {
+            return false;
+        }
+        if grows && self.extend_huge(block, request) {
+            return true;
+        }
+        // A copy to resident pages is cheaper than the page faults of growing. A short one is worth
+        // it anyway, as it leaves resident pages for the next.
+        let is_short = request.size < HUGE_PAGE && self.fills(request);
+        if may_copy && grows && (is_short || self.has_warm_pages_for(request)) {
+            return false;
+        }
+        let exact = Request { room: request.size, ..request };
+        self.remap_huge(block, request)
+            || (request.room > exact.room && self.remap_huge(block, exact))
+    }
+
     /// Grows into the gap that was left after it.
-    pub(super) fn extend_huge(&self, block: Ref<HugeBlock>, request: Request) -> bool {
+    fn extend_huge(&self, block: Ref<HugeBlock>, request: Request) -> bool {
         let (space, old) = (&self.context.space, block.mapping.get());
         let start = block.header.data().start;
-        let unit = if request.room >= 2 * HUGE_PAGE { HUGE_PAGE } else { STRIDE };
-        if Span::between(start, block.growth_end.get()).len.saturating_sub(unit + space.page)
+        if Span::between(start, block.growth_end.get()).len.saturating_sub(STRIDE + space.page)
             < request.room + CANARY
         {
             return false;
         }
-        let end = (start + request.room + CANARY).align_up(unit);
+        let end = (start + request.room + CANARY).align_up(STRIDE);
         self.change_mapping(block, || {
             block.set_end(space.extend(old, end)?);
             let added = Span::between(old.body.end(), end);
             let takes_spares = request.room < NEVER_KEPT && self.has_warm_pages_for(request);
             let filled = if takes_spares { self.fill(block, added) } else { Ok(0) };
-            if let Err(hole) = filled {
+            match filled {
+                Ok(filled) => {
+                    let cold =
+                        added.head(added.len - filled).overlap(Span::new(start, request.size));
+                    if !cold.is_empty() && self.habit_of(request).promises_to_fill() {
+                        space.advise(cold, Advice::WillWrite);
+                    }
+                }
                 // SAFETY: the hole is in the part that was added.
-                block.set_end(unsafe { space.end_at_hole(block.mapping.get(), hole) });
+                Err(hole) => block.set_end(unsafe { space.end_at_hole(block.mapping.get(), hole) }),
             }
             filled.ok()
         })
     }
 
     /// Cuts its end off, or moves its pages to a longer mapping.
-    pub(super) fn remap_huge(&self, block: Ref<HugeBlock>, request: Request) -> bool {
+    fn remap_huge(&self, block: Ref<HugeBlock>, request: Request) -> bool {
         let (space, body) = (&self.context.space, block.body());
         let len = (block.header.data().start - body.start + CANARY).checked_add(request.room);
         let len = len.and_then(|len| len.checked_next_multiple_of(space.page));

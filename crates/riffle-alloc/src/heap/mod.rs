@@ -208,10 +208,17 @@ impl Heap {
 
     #[inline(never)]
     fn free_unless_small(&self, at: Addr, claim: Claim) {
-        match self.claim_record(at, claim) {
-            Ok(validate::Record::Large(extent)) => self.free_large(extent),
-            Ok(validate::Record::Huge(block)) => self.free_huge(block),
-            Err(_) => {}
+        if let Ok(record) = self.claim_record(at, claim) {
+            self.free_record(record);
+        }
+    }
+
+    /// For a claimed block.
+    #[inline(always)]
+    fn free_record(&self, record: validate::Record) {
+        match record {
+            validate::Record::Large(extent) => self.free_large(extent),
+            validate::Record::Huge(block) => self.free_huge(block),
         }
     }
 

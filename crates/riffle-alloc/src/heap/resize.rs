@@ -6,19 +6,19 @@ use super::{Heap, OwnCache};
 use crate::addr::{Addr, Span};
 use crate::block::{CANARY, Header, PAD_STEP, Request};
 use crate::call::{Call, Claim};
-use crate::huge;
 use crate::large::Extent;
 use crate::small::{Bin, Class, InSlab, LARGEST};
-use crate::vm::{HUGE_PAGE, Partition, Ref, STRIDE};
+use crate::vm::{Partition, Ref, STRIDE};
 
 /// Whether `room` bytes are enough for `size`, and not too many.
 fn suits(room: usize, size: usize) -> bool {
     size <= room && room <= 2 * size + 16
 }
 
-/// Growth in small steps gets room to spare, so that its copies and system calls are amortised.
+/// Growth by up to a half gets room for another such step, which amortises its copies and system
+/// calls. A program that doubles its blocks has done that itself.
 fn request_for(old: usize, size: usize, align: usize, partition: Partition, tag: u8) -> Request {
-    let creeping = size > LARGEST && (old..old.saturating_add(old / 4)).contains(&size);
+    let creeping = size > LARGEST && (old..=old.saturating_add(old / 2)).contains(&size);
     let exact = Request {
         grows: size > old && size >= STRIDE,
         ..Request::new(size, align, partition, tag)
@@ -142,42 +142,23 @@ impl Heap {
             Record::Large(_) => partition.index() as u8,
         };
         let request = request_for(data.len, size, align, partition, tag);
-        let move_to = |moved: Addr| {
-            // SAFETY: as `copy` asks.
-            unsafe { copy(data, moved, size) };
-            match record {
-                Record::Large(extent) => self.free_large(extent),
-                Record::Huge(block) => self.free_huge(block),
-            }
-            Some(moved)
-        };
         if !suits(room, size) {
-            let has_room = match record {
+            let in_place = |may_copy: bool| match record {
                 _ if !request.is_possible() => false,
                 Record::Large(extent) => size > room && self.extend(extent, request, call),
-                Record::Huge(_) if size < huge::LEAST => false,
-                Record::Huge(block) if size > room && self.extend_huge(block, request) => true,
-                Record::Huge(block) => {
-                    // A copy to resident pages is cheaper than the page faults of growing. A short
-                    // one is worth it anyway, as it leaves resident pages for the next.
-                    if size > room
-                        && (self.has_warm_pages_for(request)
-                            || (size < HUGE_PAGE && self.fills(request)))
-                        && let Some(moved) = self.serve(cache, request, call)
-                    {
-                        return move_to(moved);
-                    }
-                    let exact = Request { room: size, ..request };
-                    self.remap_huge(block, request)
-                        || (request.room > size && self.remap_huge(block, exact))
-                }
+                Record::Huge(block) => self.resize_huge(block, request, may_copy),
             };
-            if !has_room && let Some(moved) = self.serve(cache, request, call) {
-                return move_to(moved);
-            }
-            if !has_room && size > room {
-                crate::sync::protocol::publish_block(&header.owner, data.start.bits());
-                return None;
+            if !in_place(true) {
+                if let Some(moved) = self.serve(cache, request, call) {
+                    // SAFETY: as `copy` asks.
+                    unsafe { copy(data, moved, size) };
+                    self.free_record(record);
+                    return Some(moved);
+                }
+                if size > room && !in_place(false) {
+                    crate::sync::protocol::publish_block(&header.owner, data.start.bits());
+                    return None;
+                }
             }
         }
         let start = header.data().start;

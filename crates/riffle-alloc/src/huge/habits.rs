@@ -4,7 +4,7 @@
 use super::{Cleared, Plan};
 use core::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
-/// How many new mappings may get huge pages on the strength of earlier full blocks, at most.
+/// How many new mappings may be backed in advance on the strength of earlier full blocks, at most.
 const MOST_FULL: u8 = 8;
 /// The most blocks that follow one verdict, for purging and for wiping. A test costs the first a
 /// few page faults, and the second one for each page.
@@ -19,7 +19,7 @@ pub struct Habit {
     /// What that started at. It grows while the verdict stays the same.
     trust: AtomicU8,
     wants_cold: AtomicBool,
-    /// Full blocks that have been freed, less those that have been given huge pages since.
+    /// Full blocks that have been freed, less those that have been backed in advance since.
     full: AtomicU8,
 }
 
@@ -44,8 +44,9 @@ impl Habit {
         }
     }
 
-    /// Whether a new mapping is so sure to be filled that huge pages would waste nothing.
-    pub fn takes_huge_pages(&self) -> bool {
+    /// Whether new pages are so sure to be written that backing them in advance would waste nothing.
+    /// Only full blocks renew the promise.
+    pub fn promises_to_fill(&self) -> bool {
         self.full.fetch_update(Relaxed, Relaxed, |full| full.checked_sub(1)).is_ok()
     }
 

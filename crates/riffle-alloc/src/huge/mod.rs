@@ -16,7 +16,7 @@ mod table;
 
 pub use block::HugeBlock;
 pub use clearing::{Cleared, Plan};
-pub use habits::Habits;
+pub use habits::{Habit, Habits};
 pub use index::Index;
 pub use table::{Shape, Table};
 
