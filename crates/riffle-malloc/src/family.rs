@@ -43,11 +43,15 @@ pub unsafe fn free_sized(block: *mut u8, size: usize) {
 }
 
 /// `site` matters only for a new block: one that is resized keeps its partition.
-#[inline(never)]
+#[inline(always)]
 pub unsafe fn realloc(block: *mut u8, size: usize, site: Site) -> *mut u8 {
-    if block.is_null() {
-        return malloc(size, site);
-    }
+    // Interpreters allocate this way, so it must not pay for the stack frame of a resize.
+    // SAFETY: the caller gives the block up.
+    if block.is_null() { malloc(size, site) } else { unsafe { resize(block, size) } }
+}
+
+#[inline(never)]
+unsafe fn resize(block: *mut u8, size: usize) -> *mut u8 {
     // SAFETY: the caller gives the block up.
     unsafe {
         if size == 0 {

@@ -10,11 +10,15 @@ use crate::block::Header;
 use crate::call::{Call, Claim, Family};
 use crate::huge::HugeBlock;
 use crate::large::{Extent, State};
-use crate::os;
+use crate::os::{self, vector::prefetch};
 use crate::report::Mistake;
 use crate::small::{InSlab, Slot, SlotState};
 use crate::sync::protocol;
 use crate::vm::{Partition, Ref};
+
+/// A collector frees blocks in about the order it got them, or the reverse. The shuffle hides that
+/// from the processor's prefetcher, so each free looks this far ahead both ways.
+const SWEEP_AHEAD: usize = 768;
 
 /// Why a block could not be claimed. It has been reported.
 #[derive(Clone, Copy)]
@@ -72,7 +76,13 @@ impl Heap {
     /// Of several threads that saw `state`, one succeeds.
     #[inline(always)]
     pub(super) fn mark_freed(&self, slot: Slot, state: SlotState) -> bool {
-        protocol::claim_slot(&slot.state, state.0, state.freed().0, os::is_only_thread())
+        let is_alone = os::is_only_thread();
+        // With threads, this may take a line from the processor that is using it.
+        if is_alone {
+            prefetch(slot.at + SWEEP_AHEAD);
+            prefetch(slot.at - SWEEP_AHEAD);
+        }
+        protocol::claim_slot(&slot.state, state.0, state.freed().0, is_alone)
     }
 
     /// The record of the block that was live at `at` a moment ago, for an address in no slab.

@@ -6,7 +6,8 @@ mod x86;
 
 use crate::addr::{Addr, Span};
 use core::sync::atomic::{Ordering, compiler_fence};
-use lanes::{Baseline, Lane, prefetch};
+pub use lanes::prefetch;
+use lanes::{Baseline, Lane};
 
 /// The longest span that [`wipe_short`] and [`is_zero_short`] take.
 pub const SHORT: usize = 256;
