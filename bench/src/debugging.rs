@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use crate::field::{DEFAULT, Field, GLIBC};
 use crate::process::{self, SECONDS};
-use crate::race::interleave;
+use crate::race::{interleave, side_by_side};
 use crate::results::{Cell, Results};
 
 /// What `--only` calls this.
@@ -19,9 +19,7 @@ pub const NAME: &str = "debugging";
 
 const DEBUG: &str = "riffle debug";
 const VALGRIND: &str = "valgrind";
-/// A hundred times as often as is meant for production, so that its cost stands out of the noise.
-const SAMPLE: &str = "sample=50";
-const SAMPLE_IN_PRODUCTION: &str = "sample=5000";
+const SAMPLE: &str = "sample=5000";
 
 /// `INPUTS` is the directory that `write_inputs` fills.
 const PROGRAMS: [(&str, &[&str]); 5] = [
@@ -87,12 +85,7 @@ fn write_inputs(directory: &Path) -> Result<()> {
 
 pub fn measure(field: &Field, inputs: &Path, runs: u16) -> Result<Vec<Line>> {
     write_inputs(inputs)?;
-    let quick = [
-        Subject::system(GLIBC),
-        field.riffle(DEFAULT, "sample=0"),
-        field.riffle(SAMPLE_IN_PRODUCTION, SAMPLE_IN_PRODUCTION),
-        field.riffle(SAMPLE, SAMPLE),
-    ];
+    let quick = [field.riffle(DEFAULT, "sample=0"), field.riffle(SAMPLE, SAMPLE)];
     let slow =
         [Subject::system(GLIBC), field.riffle(DEBUG, "profile=debug"), Subject::system(VALGRIND)];
     let lines = PROGRAMS.map(|(name, words)| {
@@ -103,22 +96,16 @@ pub fn measure(field: &Field, inputs: &Path, runs: u16) -> Result<Vec<Line>> {
             let mut words = words.map(|word| word.replace("INPUTS", &inputs.to_string_lossy()));
             process::sample(process::command(words.next().unwrap_or_default(), entrant).args(words))
         };
-        let mut cells = interleave(&quick, runs, sample);
-        // glibc runs again only so that the others' output is compared with its own.
-        cells.extend(interleave(&slow, runs.div_ceil(5), sample).into_iter().skip(1));
+        let mut cells = interleave(&slow, runs.div_ceil(2), sample);
+        cells.extend(side_by_side(&quick, runs, sample));
         Line { name, cells }
     });
     Ok(lines.into())
 }
 
 pub fn table(results: &Results) -> Option<String> {
-    const COLUMNS: [(&str, &str); 5] = [
-        (DEBUG, GLIBC),
-        (VALGRIND, GLIBC),
-        (VALGRIND, DEBUG),
-        (SAMPLE_IN_PRODUCTION, DEFAULT),
-        (SAMPLE, DEFAULT),
-    ];
+    const COLUMNS: [(&str, &str); 4] =
+        [(DEBUG, GLIBC), (VALGRIND, GLIBC), (VALGRIND, DEBUG), (SAMPLE, DEFAULT)];
     let lines = Some(&results.debugging).filter(|lines| !lines.is_empty())?;
     let shown = |ratio: Option<f64>| ratio.map_or("failed".into(), |ratio| format!("{ratio:.2}"));
     let headings = COLUMNS.map(|(entrant, baseline)| format!("{entrant} / {baseline}"));
@@ -147,10 +134,10 @@ pub fn table(results: &Results) -> Option<String> {
     });
     Some(format!(
         "### Finding a bug\n\n\
-         Ratios of wall time. valgrind runs without its checks of undefined values and leaks; it and \
-         `riffle debug` get a fifth as many runs. The targets are that `riffle debug` beats valgrind on each \
-         program and by 4 times in the mean, and that `{SAMPLE_IN_PRODUCTION}` costs under 2%. That is less \
-         than the noise: `{SAMPLE}` takes a hundred times as many samples.\n\n{table}{}",
+         Ratios of wall time, over half as many runs; valgrind runs without its checks of undefined values \
+         and leaks. The last column is CPU time, run [side by side](#method). The targets are that \
+         `riffle debug` beats valgrind on each program and by 4 times in the mean, and that `{SAMPLE}` \
+         costs under 2%.\n\n{table}{}",
         failures.collect::<String>()
     ))
 }

@@ -88,6 +88,23 @@ pub fn start_up(subject: &Subject) -> Result<Sample> {
     Ok(sample)
 }
 
+pub fn current_processor() -> usize {
+    // SAFETY: no preconditions.
+    unsafe { libc::sched_getcpu() }.try_into().unwrap_or(0)
+}
+
+/// Keeps this thread, and the processes that it starts, on one processor.
+pub fn stay_on(processor: usize) -> Result<()> {
+    // SAFETY: zero bytes are an empty set, and its length is given.
+    let result = unsafe {
+        let mut set = std::mem::zeroed();
+        libc::CPU_SET(processor, &mut set);
+        libc::sched_setaffinity(0, size_of_val(&set), &set)
+    };
+    ensure!(result == 0, std::io::Error::last_os_error());
+    Ok(())
+}
+
 fn wait(process: u32) -> Result<(ExitStatus, libc::rusage)> {
     let mut status = 0;
     // SAFETY: `rusage` is plain integers.

@@ -1,6 +1,7 @@
 //! Runs one row: every entrant in turn, again and again, so that drift touches all alike.
 
 use std::collections::BTreeMap;
+use std::thread;
 
 use anyhow::{Result, ensure};
 use riffle_audit::internal::{Subject, progress_bar};
@@ -8,19 +9,21 @@ use riffle_audit::internal::{Subject, progress_bar};
 use crate::field::{COMPACT, DEFAULT, FAST, Field, GLIBC, STRICT, UNCHECKED, is_peer};
 use crate::jobs::{self, Job, Section, Work};
 use crate::patterns::Heap;
-use crate::process::{self, SECONDS, Sample};
+use crate::process::{self, CPU_SECONDS, SECONDS, Sample};
 use crate::results::{Cell, Row};
 
 pub fn run(job: &Job, field: &Field, runs: u16) -> Row {
-    // That difference is smaller than the noise of a few runs.
-    let runs = if job.section == Section::CopyCheck { runs.saturating_mul(2) } else { runs };
     let entrants = entrants(job.section, field);
     let progress = progress_bar(entrants.len() * usize::from(runs));
     progress.set_message(job.name);
-    let cells = interleave(&entrants, runs, |entrant| {
+    let sample = |entrant: &Subject| {
         progress.inc(1);
         sample(job, entrant)
-    });
+    };
+    let cells = match job.section {
+        Section::CopyCheck => side_by_side(&entrants, runs, sample),
+        _ => interleave(&entrants, runs, sample),
+    };
     Row { name: job.name, section: job.section, cells }
 }
 
@@ -60,30 +63,75 @@ pub fn interleave(
     runs: u16,
     mut sample: impl FnMut(&Subject) -> Result<Sample>,
 ) -> Vec<Cell> {
-    let mut samples: Vec<Result<Vec<_>>> = entrants.iter().map(|_| Ok(Vec::new())).collect();
-    let mut expected = None;
+    let mut tally = Tally::new(entrants);
     for pass in 0..usize::from(runs) {
         // Each pass starts one entrant later, so that none always meets cold caches.
         for place in (0..entrants.len()).map(|nth| (nth + pass) % entrants.len()) {
-            let Ok(so_far) = &mut samples[place] else {
-                continue;
-            };
-            if has_had_its_time(&entrants[place], so_far, runs) {
-                continue;
-            }
-            let checked = sample(&entrants[place]).and_then(|Sample { figures, output }| {
-                let same = *expected.get_or_insert_with(|| output.clone()) == output;
-                ensure!(same, "its output differs");
-                Ok(figures)
-            });
-            match checked {
-                Ok(figures) => so_far.push(figures),
-                Err(error) => samples[place] = Err(error),
+            let entrant = &entrants[place];
+            if tally.runs[place]
+                .as_ref()
+                .is_ok_and(|so_far| !has_had_its_time(entrant, so_far, runs))
+            {
+                tally.add(place, sample(entrant));
             }
         }
     }
-    let cell = |(entrant, samples): (&Subject, _)| Cell::new(&entrant.name, samples);
-    entrants.iter().zip(samples).map(cell).collect()
+    tally.cells(entrants)
+}
+
+/// For differences smaller than the machine's noise: the entrants run at once on one processor, so
+/// that the noise hits all alike. Their seconds are CPU time.
+pub fn side_by_side(
+    entrants: &[Subject],
+    runs: u16,
+    sample: impl Fn(&Subject) -> Result<Sample> + Sync,
+) -> Vec<Cell> {
+    let mut tally = Tally::new(entrants);
+    let processor = process::current_processor();
+    let sample = |entrant| {
+        process::stay_on(processor)?;
+        let mut sample = sample(entrant)?;
+        sample.figures.insert(SECONDS.into(), sample.figures[CPU_SECONDS]);
+        Ok(sample)
+    };
+    for _ in 0..runs {
+        thread::scope(|scope| {
+            let threads: Vec<_> = entrants.iter().map(|it| scope.spawn(|| sample(it))).collect();
+            for (place, thread) in threads.into_iter().enumerate() {
+                tally.add(place, thread.join().expect("a run does not panic"));
+            }
+        });
+    }
+    tally.cells(entrants)
+}
+
+/// Each entrant's figures so far, or its first failure.
+struct Tally {
+    runs: Vec<Result<Vec<BTreeMap<String, f64>>>>,
+    first_output: Option<String>,
+}
+
+impl Tally {
+    fn new(entrants: &[Subject]) -> Self {
+        Self { runs: entrants.iter().map(|_| Ok(Vec::new())).collect(), first_output: None }
+    }
+
+    fn add(&mut self, place: usize, sample: Result<Sample>) {
+        let checked = sample.and_then(|Sample { figures, output }| {
+            let same = *self.first_output.get_or_insert_with(|| output.clone()) == output;
+            ensure!(same, "its output differs");
+            Ok(figures)
+        });
+        match (&mut self.runs[place], checked) {
+            (Ok(so_far), Ok(figures)) => so_far.push(figures),
+            (runs @ Ok(_), Err(error)) => *runs = Err(error),
+            (Err(_), _) => {}
+        }
+    }
+
+    fn cells(self, entrants: &[Subject]) -> Vec<Cell> {
+        entrants.iter().zip(self.runs).map(|(it, runs)| Cell::new(&it.name, runs)).collect()
+    }
 }
 
 /// An entrant sits out the rest of a row once it has had this many seconds for each run asked for.
@@ -110,6 +158,18 @@ mod tests {
             Ok(Sample { figures: [(SECONDS.to_owned(), 0.2)].into(), output: String::new() })
         });
         assert_eq!([0, 1].map(|nth| cells[nth].figures[SECONDS].runs), [5, 2]);
+    }
+
+    #[test]
+    fn side_by_side_shares_one_processor_and_counts_only_cpu_time() {
+        let cells = side_by_side(&["a", "b"].map(Subject::system), 2, |entrant| {
+            let script = "grep Cpus_allowed_list /proc/self/status; echo figure cores $(nproc)";
+            process::sample(process::command("sh", entrant).args(["-c", script]))
+        });
+        for cell in cells {
+            assert_eq!((cell.figures["cores"].most, cell.figures[SECONDS].runs), (1.0, 2));
+            assert_eq!(cell.figures[SECONDS], cell.figures[CPU_SECONDS]);
+        }
     }
 
     #[test]

@@ -168,7 +168,7 @@ fn memory(results: &Results) -> Option<String> {
 }
 
 fn copy_check(results: &Results) -> Option<String> {
-    let caption = "Wall time with the check, times that without, over twice as many runs.";
+    let caption = "CPU time with the check, times that without, run [side by side](#method).";
     times(results, Section::CopyCheck)?.titled("The cost of checking copies", caption)
 }
 

@@ -1,10 +1,7 @@
 //! `riffle debug`: `riffle run` with every block guarded.
 
-use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
-
-use clap::ValueHint;
 
 use crate::message::Failure;
 use crate::{run, symbolize};
@@ -48,32 +45,22 @@ pub struct Args {
     #[arg(long, conflicts_with = "symbols")]
     raw: bool,
 
-    /// Set an allocator option, after those in RIFFLE_OPTIONS; `help` lists them
-    #[arg(short, long = "option", value_name = "NAME=VALUE")]
-    options: Vec<String>,
-
-    /// The program, then its arguments
-    #[arg(
-        value_name = "PROGRAM",
-        required = true,
-        trailing_var_arg = true,
-        value_hint = ValueHint::CommandWithArguments
-    )]
-    command: Vec<OsString>,
+    #[command(flatten)]
+    launch: run::Launch,
 }
 
-pub fn run(args: Args) -> Result<ExitCode, Failure> {
+pub fn run(mut args: Args) -> Result<ExitCode, Failure> {
     let flags = [
         args.front.then(|| "guard_front".into()),
         args.exact.then(|| "guard_exact".into()),
         args.sizes.map(|sizes| format!("guard_sizes={sizes}")),
         args.budget.map(|budget| format!("guard_budget={budget}")),
     ];
-    let options = flags.into_iter().flatten().chain(args.options).collect();
+    args.launch.options.splice(..0, flags.into_iter().flatten());
     let symbolizer = if args.raw { PathBuf::new() } else { symbolize::own_path() };
     let environment = [
         (symbolize::SYMBOLIZER, symbolizer.into()),
         (symbolize::SYMBOLS, args.symbols.as_variable()?),
     ];
-    run::run(&run::Args::for_debugging(options, args.command), &environment)
+    run::run(&run::Args::for_debugging(args.launch), &environment)
 }

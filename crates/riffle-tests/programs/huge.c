@@ -45,6 +45,36 @@ CASE(nor_is_one_that_is_filled_with_zeroes) {
   CHECK_AT_MOST(faults_for(500, MIB, write_zeroes), 20000);
 }
 
+// After a trim, no block gets the pages of the last.
+static size_t resident_on_arrival(void (*use)(char *, size_t)) {
+  size_t size = MIB, gained = 0;
+  for (int round = 0; round < 30; round++) {
+    malloc_trim(0);
+    size_t before = resident();
+    char *block = allocate(size);
+    gained = resident() - smaller(before, resident());
+    use(block, size);
+    free(block);
+  }
+  return gained;
+}
+
+CASE(only_blocks_that_are_filled_are_backed_in_advance) {
+  bool can_populate = !madvise(map_bytes(page_size()), page_size(), MADV_POPULATE_WRITE);
+  CHECK(resident_on_arrival(write_all) > MIB / 2 || !can_populate);
+  CHECK_AT_MOST(resident_on_arrival(write_head), MIB / 2);
+}
+
+CASE(a_block_that_grows_by_half_moves_at_every_other_step) {
+  size_t size = 5000, moves = 0, steps = 0;
+  for (char *block = allocate(size); size < 400 * KIB; steps++) {
+    uintptr_t before = (uintptr_t)block;
+    block = opaque(realloc(block, size += size / 2));
+    moves += (uintptr_t)block != before;
+  }
+  CHECK_AT_MOST(moves, steps / 2 + 1);
+}
+
 CASE(a_freed_block_that_was_filled_faults) {
   for (int round = 0; round < 20; round++)
     CHECK(!is_readable(freed(allocate_filled(MIB, 'f')) + MIB / 2));

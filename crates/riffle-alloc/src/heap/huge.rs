@@ -4,7 +4,7 @@ use super::{Heap, OwnCache};
 use crate::addr::{Addr, Span};
 use crate::block::Request;
 use crate::call::Call;
-use crate::huge::{Cleared, Habit, HugeBlock, Table};
+use crate::huge::{Cleared, Habit, HugeBlock, NEVER_KEPT, Table};
 use crate::os;
 use crate::random::Random;
 use crate::report::Mistake;
@@ -81,13 +81,18 @@ impl Heap {
         }
     }
 
-    pub(super) fn habit_of(&self, request: Request) -> &Habit {
+    fn habit_of(&self, request: Request) -> &Habit {
         self.habits.of(request.site_tag, request.size)
     }
 
     /// Whether the program is likely to write all of such a block.
     pub(super) fn fills(&self, request: Request) -> bool {
         self.habit_of(request).wants_warm()
+    }
+
+    /// Whether it is sure enough to for new pages to be backed in advance.
+    pub(super) fn promises_to_fill(&self, request: Request) -> bool {
+        request.room < NEVER_KEPT && self.habit_of(request).promises_to_fill()
     }
 
     /// Whether `request` would get resident pages.

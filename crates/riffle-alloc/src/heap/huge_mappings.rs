@@ -4,7 +4,7 @@
 use super::Heap;
 use crate::addr::{Addr, Span};
 use crate::block::Request;
-use crate::huge::{HugeBlock, LEAST, NEVER_KEPT, Shape, Table};
+use crate::huge::{HugeBlock, LEAST, Shape, Table};
 use crate::os::Advice;
 use crate::vm::{HUGE_PAGE, Mapping, Partition, Ref, STRIDE};
 
@@ -39,7 +39,7 @@ impl Heap {
         let space = &self.context.space;
         let (len, align) = (request.huge_len(space.page), request.align);
         let takes_spares = len >= STRIDE && align <= space.page && self.has_warm_pages_for(request);
-        let will_be_full = len < NEVER_KEPT && self.habit_of(request).promises_to_fill();
+        let will_be_full = self.promises_to_fill(request);
         let takes_huge_pages = will_be_full && len >= HUGE_PAGE;
         let adopt = |len: usize| {
             let shape = Shape { len, align, huge_page_at: len, gap: 0 }.growing(request.grows);

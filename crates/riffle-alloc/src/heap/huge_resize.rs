@@ -53,7 +53,7 @@ impl Heap {
                 Ok(filled) => {
                     let cold =
                         added.head(added.len - filled).overlap(Span::new(start, request.size));
-                    if !cold.is_empty() && self.habit_of(request).promises_to_fill() {
+                    if !cold.is_empty() && self.promises_to_fill(request) {
                         space.advise(cold, Advice::WillWrite);
                     }
                 }

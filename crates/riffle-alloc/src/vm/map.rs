@@ -197,3 +197,33 @@ impl Map {
         Some(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::options::Options;
+
+    #[test]
+    fn a_span_may_cross_either_end_of_what_is_near() {
+        let (space, root) =
+            Space::new(&crate::os::System, &Options::DEFAULT, size_of::<Root>()).unwrap();
+        let near = Span::new(Addr::new(8 * ZONE), NEAR);
+        // SAFETY: zeroed, and long enough.
+        let map = Map::new(unsafe { Ref::at(root) }, near.start + 5 * GRANULE);
+        let entry = |at: Addr| Entry::large(at, 0);
+        for edge in [near.start, near.end(), near.end() + ZONE] {
+            let span = Span::new(edge - 3 * GRANULE, 5 * GRANULE);
+            let granules = || Span::new(span.start - GRANULE, 7 * GRANULE).pieces(GRANULE);
+            map.cover(&space, span).unwrap();
+            map.set(span, entry);
+            for granule in granules() {
+                let expected =
+                    if span.contains(granule.start) { entry(granule.start) } else { Entry::NONE };
+                assert_eq!([map.get(granule.start), map.get(granule.end() - 1)], [expected; 2]);
+            }
+            map.clear(&space, span);
+            assert!(granules().all(|granule| map.find(granule.start) == Some(Entry::NONE)));
+        }
+        assert_eq!(map.find(near.end() + 3 * ZONE), None);
+    }
+}

@@ -41,9 +41,8 @@ pub struct Args {
     #[arg(short, long, ignore_case = true)]
     profile: Option<Profile>,
 
-    /// Set an allocator option, after those in RIFFLE_OPTIONS; `help` lists them
-    #[arg(short, long = "option", value_name = "NAME=VALUE")]
-    options: Vec<String>,
+    #[command(flatten)]
+    launch: Launch,
 
     /// Print a summary of the heap on standard error when the program exits
     #[arg(long)]
@@ -60,6 +59,14 @@ pub struct Args {
     /// Warn about a program that Riffle cannot protect, and run it anyway
     #[arg(long)]
     allow_unprotected: bool,
+}
+
+// What every command that starts a program takes.
+#[derive(clap::Args, Default)]
+pub struct Launch {
+    /// Set an allocator option, after those in RIFFLE_OPTIONS; `help` lists them
+    #[arg(short, long = "option", value_name = "NAME=VALUE")]
+    pub options: Vec<String>,
 
     /// The program, then its arguments
     #[arg(
@@ -86,27 +93,27 @@ enum Profile {
 }
 
 impl Args {
-    pub fn for_debugging(options: Vec<String>, command: Vec<OsString>) -> Self {
-        Self { profile: Some(Profile::Debug), options, command, ..Self::default() }
+    pub fn for_debugging(launch: Launch) -> Self {
+        Self { profile: Some(Profile::Debug), launch, ..Self::default() }
     }
 }
 
 /// `variables` are added to the program's environment.
 pub fn run(args: &Args, variables: &[(&str, OsString)]) -> Result<ExitCode, Failure> {
-    let options = environment::options(args.profile, &args.options)?;
+    let options = environment::options(args.profile, &args.launch.options)?;
     let wants_report = args.stats || args.map.is_some();
     if wants_report && args.profile == Some(Profile::Compact) {
         let text = "--stats and --map describe the main heap, which --profile compact does not use";
         return Err(Failure::new(Status::Usage, text));
     }
 
-    let name = &args.command[0];
+    let name = &args.launch.command[0];
     let program = inspect::find_program(name)?;
     let preloads = environment::inherited_preloads();
     let is_protected = vet(&program, &preloads, args.allow_unprotected)?;
 
     let mut command = Command::new(&program);
-    command.arg0(name).args(&args.command[1..]);
+    command.arg0(name).args(&args.launch.command[1..]);
     if is_protected {
         let list = environment::preload_list(&library::locate()?, &preloads);
         // With this set, the library speaks up in any process whose malloc passes it by.

@@ -10,6 +10,8 @@ cases! { "huge.c" on PROFILES;
     nor_is_one_that_is_filled_with_zeroes,
     an_aligned_block_strands_no_mapping,
     a_growing_block_moves_seldom_and_keeps_its_guard,
+    a_block_that_grows_by_half_moves_at_every_other_step,
+    only_blocks_that_are_filled_are_backed_in_advance,
     only_frees_end_a_wait,
     ever_longer_blocks_without_mappings_leave_little,
     a_freed_block_that_was_filled_faults,
