@@ -115,25 +115,57 @@ impl Rule {
 
 /// Rules that have been read already. All zero is empty. Each is kept beside its key xor itself,
 /// so that an entry which two threads have torn matches nothing.
-pub struct RuleCache([[AtomicU64; 2]; 1 << Self::BITS]);
+#[repr(align(64))]
+pub struct RuleCache([[[AtomicU64; 2]; Self::WAYS]; 1 << Self::BITS]);
 
 impl RuleCache {
-    const BITS: u32 = 13;
+    const BITS: u32 = 12;
+    /// Reading a rule takes a dozen system calls, so busy frames must not evict each other.
+    const WAYS: usize = 4;
+
+    #[inline(always)]
+    fn get_or(&self, key: u64, read: impl FnOnce() -> Rule) -> Rule {
+        let set = &self.0[(key >> (64 - Self::BITS)) as usize];
+        for [check, packed] in set {
+            let word = packed.load(Relaxed);
+            if check.load(Relaxed) ^ word == key {
+                return Rule::unpack(word);
+            }
+        }
+        let rule = read();
+        // Each entry moves one down, and the oldest is lost.
+        let mut entry = [key ^ rule.pack(), rule.pack()];
+        for [check, packed] in set {
+            entry = [check.swap(entry[0], Relaxed), packed.swap(entry[1], Relaxed)];
+        }
+        rule
+    }
 }
 
 /// The rule for the instruction at `at`, which is in `object`.
 pub fn rule_for(object: &Object, at: Addr, cache: Option<&RuleCache>) -> Rule {
     let read = || Rule::read(object, at).unwrap_or(Rule::NONE);
     let Some(cache) = cache else { return read() };
-    let key =
-        ((at.bits() ^ object.stamp().rotate_left(29)) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let [check, packed] = &cache.0[(key >> (64 - RuleCache::BITS)) as usize];
-    let word = packed.load(Relaxed);
-    if check.load(Relaxed) ^ word == key {
-        return Rule::unpack(word);
+    let key = (at.bits() ^ object.stamp().rotate_left(29)) as u64;
+    cache.get_or(key.wrapping_mul(0x9e37_79b9_7f4a_7c15), read)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn frames_that_share_a_set_are_each_read_once() {
+        static CACHE: RuleCache =
+            RuleCache([const { [const { [const { AtomicU64::new(0) }; _] }; _] }; _]);
+        let mut reads = 0;
+        for key in (1..=4).cycle().take(40) {
+            let rule = CACHE.get_or(key, || {
+                reads += 1;
+                Rule { cfa: key as i32, ..Rule::NONE }
+            });
+            assert_eq!(rule.cfa, key as i32);
+        }
+        assert_eq!(reads, 4);
     }
-    let rule = read();
-    packed.store(rule.pack(), Relaxed);
-    check.store(key ^ rule.pack(), Relaxed);
-    rule
 }
