@@ -9,10 +9,10 @@ use anyhow::{Result, ensure};
 use riffle_audit::internal::{Subject, Table};
 use serde::Serialize;
 
+use crate::cell::Cell;
 use crate::field::{DEFAULT, Field, GLIBC};
 use crate::process::{self, SECONDS};
 use crate::race::{interleave, side_by_side};
-use crate::results::{Cell, Results};
 
 /// What `--only` calls this.
 pub const NAME: &str = "debugging";
@@ -103,10 +103,10 @@ pub fn measure(field: &Field, inputs: &Path, runs: u16) -> Result<Vec<Line>> {
     Ok(lines.into())
 }
 
-pub fn table(results: &Results) -> Option<String> {
+pub fn table(lines: &[Line]) -> Option<String> {
     const COLUMNS: [(&str, &str); 4] =
         [(DEBUG, GLIBC), (VALGRIND, GLIBC), (VALGRIND, DEBUG), (SAMPLE, DEFAULT)];
-    let lines = Some(&results.debugging).filter(|lines| !lines.is_empty())?;
+    lines.first()?;
     let shown = |ratio: Option<f64>| ratio.map_or("failed".into(), |ratio| format!("{ratio:.2}"));
     let headings = COLUMNS.map(|(entrant, baseline)| format!("{entrant} / {baseline}"));
     let mut table = Table::new("", [GLIBC.to_owned()].into_iter().chain(headings));

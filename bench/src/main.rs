@@ -1,6 +1,7 @@
 //! Races Riffle's profiles against other allocators. docs/performance.md has the method.
 
 mod audits;
+mod cell;
 mod chart;
 mod debugging;
 mod docs;

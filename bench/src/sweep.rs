@@ -4,9 +4,9 @@ use anyhow::{Context, Result};
 use riffle_audit::internal::{Subject, progress_bar};
 use serde::Serialize;
 
+use crate::cell::Spread;
 use crate::patterns::cycle::{Cycle, Life, NANOSECONDS, Request, Touch};
 use crate::process;
-use crate::results::Spread;
 
 /// What `--only` calls the whole sweep.
 pub const NAME: &str = "sweep";

@@ -4,11 +4,12 @@ use std::collections::HashSet;
 
 use riffle_audit::internal::{Table, size_label};
 
+use crate::cell::Spread;
 use crate::field::{DEFAULT, HARDENED_MALLOC, STRICT};
 use crate::jobs::Section;
 use crate::process::{CPU_SECONDS, PEAK_MIB, SECONDS};
 use crate::race::allowance;
-use crate::results::{MEMORY_FLOOR_MIB, Ratio, Results, Row, Spread};
+use crate::results::{MEMORY_FLOOR_MIB, Ratio, Results, Row};
 use crate::sweep::{LINES, Sweep};
 use crate::{debugging, targets};
 
@@ -29,7 +30,7 @@ pub fn speed(results: &Results) -> String {
         search(results),
         compact_profile(results),
         musl(results),
-        debugging::table(results),
+        debugging::table(&results.debugging),
         Some(verdicts(results)),
     ];
     let sections: Vec<_> = sections.into_iter().flatten().collect();

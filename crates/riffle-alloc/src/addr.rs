@@ -125,7 +125,8 @@ impl Span {
     /// Cut at every multiple of the power of two `step`.
     pub fn pieces(self, step: usize) -> impl Iterator<Item = Self> {
         let from = move |at: Addr| {
-            (at < self.end()).then(|| Self::between(at, (at + 1).align_up(step).min(self.end())))
+            (at < self.end())
+                .then(|| Self::new(at, (step - (at.0 & (step - 1))).min(self.end() - at)))
         };
         core::iter::successors(from(self.start), move |piece| from(piece.end()))
     }
@@ -147,3 +148,15 @@ impl Span {
 
 pub const KIB: usize = 1 << 10;
 pub const MIB: usize = 1 << 20;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pieces_end_in_the_last_step_of_the_address_space() {
+        let last = Addr::new(usize::MAX - MIB + 1);
+        let pieces = Span::new(last - 10, 30).pieces(MIB);
+        assert!(pieces.take(3).eq([Span::new(last - 10, 10), Span::new(last, 20)]));
+    }
+}

@@ -54,7 +54,8 @@ impl Riffle {
         WithOptions(options)
     }
 
-    /// The heap's figures now. It takes each of the heap's locks in turn, and walks no blocks.
+    /// The heap's figures now. It takes each of the heap's locks in turn. Only the compact
+    /// profile walks its blocks.
     pub fn stats() -> Stats {
         let figures = process::figures();
         Stats {
@@ -65,9 +66,10 @@ impl Riffle {
         }
     }
 
-    /// Checks the canary of every live block, and all freed memory, as `check_at_exit` does. Damage
+    /// Checks the canary of every live block, and freed memory, as `check_at_exit` does. Damage
     /// is reported like any mistake, so this returns 0 unless `on_mistake=report`, and then how
-    /// many blocks were damaged. Other threads may run meanwhile.
+    /// many blocks were damaged. Other threads may run meanwhile. The freed blocks that they hold
+    /// are passed over, as are large ones under `wipe=0`.
     pub fn check() -> usize {
         process::check(Call::Check)
     }

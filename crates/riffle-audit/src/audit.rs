@@ -8,8 +8,9 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use crate::outcome::Outcome;
 use crate::probe::{self, ATTACKS, Chase, Request, Reuse};
-use crate::report::{Estimate, Finding, Guessing, Odds, Outcome, Report, Spraying};
+use crate::report::{Estimate, Finding, Guessing, Odds, Report, Spraying};
 use crate::subject::Subject;
 
 /// From small blocks to mappings of their own; some fill a usual size class exactly, some leave slack.

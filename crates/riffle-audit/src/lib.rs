@@ -6,6 +6,7 @@
 mod audit;
 mod canvas;
 mod markdown;
+mod outcome;
 mod plot;
 mod probe;
 mod report;
@@ -26,7 +27,8 @@ pub mod internal {
     pub use crate::audit::{SPRAYS, audit, progress_bar};
     pub use crate::canvas::{Anchor, Canvas, colour};
     pub use crate::markdown::{Table, size_label};
-    pub use crate::report::{Estimate, FIGURES, Guessing, Odds, Outcome, Report};
+    pub use crate::outcome::Outcome;
+    pub use crate::report::{Estimate, FIGURES, Guessing, Odds, Report};
     pub use crate::subject::Subject;
 }
 

@@ -2,7 +2,8 @@
 
 use crate::canvas::{Anchor, Canvas, colour};
 use crate::markdown::size_label;
-use crate::report::{FIGURES, Figure, Outcome, Report};
+use crate::outcome::Outcome;
+use crate::report::{FIGURES, Figure, Report};
 
 const TOP: f64 = 72.0;
 const ROW: f64 = 24.0;

@@ -1,7 +1,7 @@
 /* Riffle: a randomized, hardened memory allocator. SPDX-License-Identifier: MIT OR Apache-2.0
  *
- * On Linux with glibc, linking or preloading the library replaces malloc and operator new, and a
- * program needs this header only for the rest. Elsewhere it must call riffle_malloc itself.
+ * On Linux with glibc or musl, linking or preloading the library replaces malloc and operator new,
+ * and a program needs this header only for the rest. Elsewhere it must call riffle_malloc itself.
  */
 #ifndef RIFFLE_H
 #define RIFFLE_H
@@ -29,23 +29,24 @@ size_t riffle_usable_size(void *block);
 
 /* How many bytes may be used from any address: those up to the end of the live block that holds
  * it, by the size that was asked for. 0 elsewhere in the heap, as in a freed block. (size_t)-1 for
- * memory that is not the heap's, and always with profile=compact. It never touches the address,
- * takes no lock, and may be called in a signal handler. */
+ * memory that is not the heap's, such as a freed block that has been unmapped, and always with
+ * profile=compact. It never touches the address, takes no lock, and is safe in a signal handler. */
 size_t riffle_bytes_left(const void *address);
 
 /* The library's version, such as "0.1.0". */
 const char *riffle_version(void);
 
 /* One figure, or (size_t)-1 for a name that this version does not know:
- *   "live_bytes"      in live blocks, with their canaries and pads
+ *   "live_bytes"      in live blocks, with the bytes that Riffle adds to each
  *   "peak_bytes"      the most that was live, or set aside for threads to allocate from
  *   "mapped_bytes"    address space for blocks, which the option `limit` bounds
  *   "resident_bytes"  the part of that which is in use or kept for reuse, touched or not */
 size_t riffle_stat(const char *name);
 
-/* Checks the canary of every live block, and all freed memory, as `check_at_exit` does. Damage is
- * reported like any mistake, so this returns 0 unless `on_mistake=report`, and then how many blocks
- * were damaged. Other threads may run meanwhile. */
+/* Looks for damage past the end of every live block, and in freed memory, as `check_at_exit` does.
+ * Damage is reported like any mistake, so this returns 0 unless `on_mistake=report`, and then how
+ * many blocks were damaged. Other threads may run meanwhile. The freed blocks that they hold are
+ * passed over, as are large ones under `wipe=0`. */
 size_t riffle_check(void);
 
 /* Gives free memory back to the system now. Returns 1 if there was any, else 0. */

@@ -1,7 +1,7 @@
 /* Puts every C++ operator new and delete on Riffle. SPDX-License-Identifier: MIT OR Apache-2.0
  *
  * Include this in exactly one source file of the program, and link the library. It needs C++11.
- * On Linux with glibc the library replaces the operators without it.
+ * On Linux with glibc or musl the library replaces the operators without it.
  *
  * On Windows it replaces them only in the executable or DLL that includes it. Every module that
  * deletes another's objects must include it too, so with MinGW link -static-libstdc++.

@@ -62,6 +62,8 @@ static size_t resident_on_arrival(void (*use)(char *, size_t)) {
 CASE(only_blocks_that_are_filled_are_backed_in_advance) {
   bool can_populate = !madvise(map_bytes(page_size()), page_size(), MADV_POPULATE_WRITE);
   CHECK(resident_on_arrival(write_all) > MIB / 2 || !can_populate);
+  // No mapping is kept now, so only a block that comes cold can show that the habit has changed.
+  CHECK(mallopt(M_TRIM_THRESHOLD, 128 * KIB));
   CHECK_AT_MOST(resident_on_arrival(write_head), MIB / 2);
 }
 

@@ -118,6 +118,15 @@ CASE(underflow) {
   make_call(block);
 }
 
+// SIZE: the byte is the last of a free slot, which is handed out before the block is freed.
+CASE(underflow_into_a_free_slot) {
+  size = next_number();
+  char *block = allocate_among_others(size);
+  ((volatile char *)block)[-1] = 'A';
+  for (int count = 0; count < 8000; count++) allocate(size);
+  free(block);
+}
+
 // SIZE OFFSET: fails if the damaged byte is handed out again.
 CASE(write_after_free) {
   size = next_number();

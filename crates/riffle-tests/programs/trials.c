@@ -24,6 +24,26 @@ CASE(every_mistake) {
   check_and_free(kept, size, 'k');
 }
 
+// SIZE
+CASE(damage_met_by_reuse_and_by_realloc) {
+  size_t size = next_number();
+  char *stale = freed(allocate(size));
+  poke(stale, 3);
+  for (size_t count = 0; count < (size < KIB ? 20000 : 2000); count++) {
+    char *block = allocate(size);
+    CHECK(stale + 3 < block || stale + 3 >= block + size);
+    free(block);
+  }
+  char *damaged = allocate_filled(size, 'd');
+  poke(damaged, size + 1);
+  char *rescued = opaque(realloc(opaque(damaged), size + 1));
+  CHECK(rescued && rescued != damaged && holds_only(rescued, size, 'd'));
+  riffle_free_sized(opaque(rescued), size);
+  // That free was ignored.
+  CHECK(holds_only(rescued, size, 'd'));
+  free(rescued);
+}
+
 static void *free_a_constant_often(void *unused) {
   static char *none = "not the heap's";
   for (volatile size_t count = 0; count < 500; count++) free(opaque(none));

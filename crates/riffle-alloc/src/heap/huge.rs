@@ -92,7 +92,10 @@ impl Heap {
 
     /// Whether it is sure enough to for new pages to be backed in advance.
     pub(super) fn promises_to_fill(&self, request: Request) -> bool {
-        request.room < NEVER_KEPT && self.habit_of(request).promises_to_fill()
+        // A block that is to test the habit must come cold.
+        request.room < NEVER_KEPT
+            && self.fills(request)
+            && self.habit_of(request).promises_to_fill()
     }
 
     /// Whether `request` would get resident pages.

@@ -6,7 +6,7 @@ use super::validate::is_plainly;
 use super::{Heap, OwnCache};
 use crate::addr::{Addr, Span};
 use crate::call::{Call, Claim, Site};
-use crate::os::vector::{first_nonzero, is_zero_short, wipe_short};
+use crate::os::vector::{first_nonzero, is_zero_short, touch, wipe_short};
 use crate::random::Random;
 use crate::report::Mistake;
 use crate::small::{Bin, Class, Deck, InSlab, Slab, Slot, SlotState, ThreadCache};
@@ -83,8 +83,8 @@ impl Heap {
         let span = Span::new(slot.at, class.slot());
         // SAFETY: nobody holds the slot.
         unsafe {
-            // A new page that is read before it is written takes two faults. No block has this byte.
-            (span.end() - 1).ptr::<u8>().write_volatile(0);
+            // A new page that is read before it is written takes two faults.
+            touch(span.end() - 1);
             self.context.space.wiper.is_zero_before(span, next)
         }
     }

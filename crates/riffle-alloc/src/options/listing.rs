@@ -28,10 +28,10 @@ impl Listed {
         self.0.field
     }
 
-    /// Its value in `fast`, `default` and `strict`.
-    pub fn presets(&self) -> [impl Display; 3] {
+    /// Its value in `fast`, `default`, `strict` and `debug`.
+    pub fn presets(&self) -> [impl Display; 4] {
         let field = self.0.field;
         let show = |profile| fmt::from_fn(move |f| field.show(Options::of(profile), f));
-        [Profile::Fast, Profile::Default, Profile::Strict].map(show)
+        [Profile::Fast, Profile::Default, Profile::Strict, Profile::Debug].map(show)
     }
 }

@@ -65,7 +65,7 @@ pub struct Options {
     pub guard_exact: bool,
     pub check_at_exit: bool,
     /// `on_mistake=report`.
-    pub carry_on: bool,
+    pub is_trial: bool,
     pub log: Name,
     pub seed: Option<u64>,
     pub stats: bool,
@@ -95,7 +95,7 @@ impl Options {
         guard_front: false,
         guard_exact: false,
         check_at_exit: false,
-        carry_on: false,
+        is_trial: false,
         log: Name::NONE,
         seed: None,
         stats: false,

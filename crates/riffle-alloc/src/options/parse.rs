@@ -78,7 +78,7 @@ impl Options {
             guard_sizes: guarding.guard_sizes,
             guard_budget: self.guard_budget.max(floor.guard_budget),
             check_at_exit: self.check_at_exit || floor.check_at_exit,
-            carry_on: self.carry_on && floor.carry_on,
+            is_trial: self.is_trial && floor.is_trial,
             partitions: self.partitions.max(floor.partitions),
             copy_check: self.copy_check || floor.copy_check,
             read_check: self.read_check || floor.read_check,

@@ -51,13 +51,13 @@ pub static ENTRIES: [Entry; 26] = [
     entry("size_check", Field::Switch(|o| &mut o.size_check), "stop a sized free with the wrong size"),
     entry("kind_check", Field::Switch(|o| &mut o.kind_check), "stop mix-ups of malloc, new and new[]"),
     entry("nul_check", Field::Switch(|o| &mut o.nul_check), "stop a lone NUL just past a block, instead of absorbing it"),
-    entry("isolate_sizes", Field::Switch(|o| &mut o.isolate_sizes), "never give the addresses of small blocks to blocks of another size"),
-    entry("huge_pages", Field::Switch(|o| &mut o.huge_pages), "take memory for small blocks 2 MiB at a time"),
+    entry("isolate_sizes", Field::Switch(|o| &mut o.isolate_sizes), "keep the addresses of small blocks from blocks of another size, unless memory runs out"),
+    entry("huge_pages", Field::Switch(|o| &mut o.huge_pages), "ask for transparent huge pages for small blocks"),
     entry("keep", Field::Bytes(|o| &mut o.keep, 0, ANY), "how much freed memory an idle process may keep for reuse"),
     entry("limit", Field::Bytes(|o| &mut o.limit, 1, ANY), "fail allocations that would map more than this"),
     entry("on_mistake", Field::OnMistake, "report carries on after a mistake; for trials, as it WEAKENS protection"),
     entry("log", Field::Log, "where reports go, in place of standard error"),
-    entry("check_at_exit", Field::Switch(|o| &mut o.check_at_exit), "check every canary and all freed memory at exit"),
+    entry("check_at_exit", Field::Switch(|o| &mut o.check_at_exit), "look for damage past the end of every block, and in freed memory, at exit"),
     entry("sample", Field::Count(|o| &mut o.sample, 0, 1_000_000_000), "guard about one allocation in this many, as profile=debug guards all; 0 for none"),
     entry("guard_sizes", Field::GuardSizes, "guard only blocks of these sizes"),
     entry("guard_budget", Field::Bytes(|o| &mut o.guard_budget, 1, ANY), "the most memory in guarded blocks"),
@@ -122,7 +122,7 @@ impl Field {
             Self::GuardSizes => options.guard_sizes = sizes(value?)?,
             Self::OnMistake => {
                 let value = value?;
-                options.carry_on =
+                options.is_trial =
                     ON_MISTAKE.iter().position(|it| value.eq_ignore_ascii_case(it.as_bytes()))?
                         == 1;
             }
@@ -151,7 +151,7 @@ impl Field {
                 (least, ANY) => write!(f, "{least}-"),
                 (least, most) => write!(f, "{least}-{most}"),
             },
-            Self::OnMistake => f.write_str(ON_MISTAKE[usize::from(options.carry_on)]),
+            Self::OnMistake => f.write_str(ON_MISTAKE[usize::from(options.is_trial)]),
             Self::Log => match options.log.as_bytes() {
                 [] => f.write_str("(none)"),
                 name => write!(f, "{}", name.escape_ascii()),

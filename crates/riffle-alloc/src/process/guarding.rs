@@ -7,7 +7,6 @@ use crate::addr::Addr;
 use crate::call::{Call, Claim, Site};
 use crate::guarded::{Found, Guarded, Request};
 use crate::heap::{Bounds, Figures, Heap, OwnCache};
-use crate::os::diagnosis::Fault;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// What `malloc` promises.
@@ -148,8 +147,4 @@ pub fn add_figures(guarded: &Guarded, figures: Figures) -> Figures {
         resident: resident + bytes,
         ..figures
     }
-}
-
-pub fn explain_fault(fault: &Fault) -> bool {
-    guarded().is_some_and(|guarded| guarded.explain(fault))
 }

@@ -1,6 +1,6 @@
 //! Start-up: reading the options, choosing a heap, and sealing both.
 
-use super::{compact, guarding};
+use super::compact;
 use crate::addr::Span;
 use crate::guarded::Guarded;
 use crate::heap::Heap;
@@ -32,7 +32,7 @@ struct Settled {
     copy_check: AtomicBool,
     read_check: bool,
     check_at_exit: bool,
-    carry_on: bool,
+    is_trial: bool,
 }
 
 impl Settled {
@@ -85,7 +85,7 @@ pub fn wants_check_at_exit() -> bool {
 }
 
 pub fn is_trial() -> bool {
-    settled().is_some_and(|settled| settled.carry_on)
+    settled().is_some_and(|settled| settled.is_trial)
 }
 
 pub fn wants_stats() -> bool {
@@ -138,7 +138,7 @@ fn settle(mut options: Options) {
     };
     let checks_copies = options.copy_check && heap.is_some();
     let (copy_check, read_check) = (AtomicBool::new(false), options.read_check);
-    let Options { stats, check_at_exit, carry_on, .. } = options;
+    let Options { stats, check_at_exit, is_trial, .. } = options;
     let (place, pages) = sealed_room::<Settled>();
     // SAFETY: nothing reads it yet, nothing writes it again, and it is alone on its pages.
     unsafe {
@@ -151,7 +151,7 @@ fn settle(mut options: Options) {
             copy_check,
             read_check,
             check_at_exit,
-            carry_on,
+            is_trial,
         });
         (*place).copy_check.store(checks_copies, Release);
         System.protect(pages, Access::Read);
@@ -168,11 +168,15 @@ fn start_guarding(options: &mut Options, random: &mut Random) -> Option<Guarded>
     }
     let guarded = Guarded::new(options, Random::new(random.key()));
     match guarded {
-        Some(_) => os::diagnosis::catch_faults(guarding::explain_fault),
+        Some(_) => os::diagnosis::catch_faults(explain_fault),
         None => note(&"blocks cannot be guarded here: they get the ordinary defences"),
     }
     if guarded.as_ref().is_none_or(Guarded::guards_all) {
         options.sample = 0;
     }
     guarded
+}
+
+fn explain_fault(fault: &os::diagnosis::Fault) -> bool {
+    guarded().is_some_and(|guarded| guarded.explain(fault))
 }

@@ -70,7 +70,7 @@ impl Mistake {
     /// As [`Self::report`], for a caller that holds a lock.
     #[cold]
     pub fn report_locked(self, call: Call) {
-        if !settings().carry_on {
+        if !settings().is_trial {
             // SAFETY: about to abort.
             unsafe { pass_locks(true) };
         }

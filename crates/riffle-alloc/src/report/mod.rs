@@ -47,7 +47,7 @@ pub fn stop_for_mistake(line: &dyn fmt::Display) -> ! {
 
 /// Lets a report that another thread is making run its course, and sums up a trial.
 pub fn at_exit() {
-    if Turn::take().has_waited && !settings().carry_on {
+    if Turn::take().has_waited && !settings().is_trial {
         os::abort();
     }
     repeats::sum_up();
@@ -72,7 +72,7 @@ impl<'a> Report<'a> {
     /// Aborts unless `on_mistake=report`.
     #[inline(never)]
     pub fn deliver(&self) {
-        if !settings().carry_on {
+        if !settings().is_trial {
             self.stop();
         }
         let turn = Turn::take();

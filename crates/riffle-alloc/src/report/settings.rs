@@ -10,7 +10,7 @@ use core::cell::UnsafeCell;
 use core::mem::MaybeUninit;
 
 pub struct Settings {
-    pub carry_on: bool,
+    pub is_trial: bool,
     /// `profile=debug`.
     pub is_debugging: bool,
     pub symbolizer: Option<&'static Symbolizer>,
@@ -29,7 +29,7 @@ unsafe impl Sync for Sealed {}
 static SEALED: PageAligned<Sealed> = PageAligned(Sealed {
     room: UnsafeCell::new(MaybeUninit::zeroed()),
     settings: UnsafeCell::new(Settings {
-        carry_on: false,
+        is_trial: false,
         is_debugging: false,
         symbolizer: None,
         log: Log::NONE,
@@ -54,7 +54,7 @@ pub fn settings() -> &'static Settings {
 pub unsafe fn configure(options: &Options) {
     // SAFETY: the caller's promise.
     let settings = unsafe { &mut *SEALED.0.settings.get() };
-    settings.carry_on = options.carry_on;
+    settings.is_trial = options.is_trial;
     settings.is_debugging = options.profile == Profile::Debug;
     if settings.is_debugging {
         settings.symbolizer = Symbolizer::find();

@@ -2,7 +2,6 @@
 
 use super::class::MOST_SLOTS;
 use super::lanes::Lanes;
-use super::slab_lists::Warmth;
 use super::{Bin, Slot};
 use crate::addr::{Addr, Span};
 use crate::large::Extent;
@@ -37,6 +36,13 @@ pub struct Slab {
     pub listed: Cell<Option<Warmth>>,
     /// A bit for each slot that is not out, at its turn.
     unused: [Cell<u64>; MOST_SLOTS / 64],
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub enum Warmth {
+    Warm,
+    /// Most of the room is in purged pages.
+    Cold,
 }
 
 /// Tags the list of slabs that may have pages to give back.

@@ -1,14 +1,7 @@
 //! The slabs of one bin that have room.
 
-use super::Slab;
+use super::slab::{Slab, Warmth};
 use crate::vm::{List, Ref};
-
-#[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub enum Warmth {
-    Warm,
-    /// Most of the room is in purged pages.
-    Cold,
-}
 
 /// None for a slab that is full.
 fn warmth(slab: Ref<Slab>) -> Option<Warmth> {

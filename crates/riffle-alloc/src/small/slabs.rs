@@ -1,7 +1,7 @@
 //! An arena's slabs: made when slots run out, and freed when all of theirs are back.
 
-use super::slab::Loose;
-use super::slab_lists::{SlabLists, Warmth};
+use super::slab::{Loose, Warmth};
+use super::slab_lists::SlabLists;
 use super::{Bin, Slab, Slot};
 use crate::addr::{KIB, round_up};
 use crate::large::Pool;
@@ -11,6 +11,8 @@ use core::mem::MaybeUninit;
 
 /// A bin that decks have drawn on more often than this is likely to use all of a new slab.
 const FEW_DRAWS: usize = 3;
+/// Backing this much in one call is cheaper than a fault for each page.
+const WORTH_A_CALL: usize = 16 * KIB;
 
 pub struct Slabs {
     bins: &'static mut [SlabLists],
@@ -55,6 +57,9 @@ impl Slabs {
             });
             let Some(slab) = slab else { break };
             let revived = slab.warm_up();
+            if revived >= WORTH_A_CALL {
+                context.space.advise(slab.area, Advice::WillWrite);
+            }
             self.bytes += revived;
             pool.cold_taken += revived;
             count += slab.take(&mut slots[count..]);
@@ -82,8 +87,7 @@ impl Slabs {
             pool.release(context, extent);
             return None;
         };
-        // One call is cheaper than a fault for each page.
-        if contents.unbacked && lists.draws > FEW_DRAWS && slab.area.len >= 16 * KIB {
+        if contents.unbacked && lists.draws > FEW_DRAWS && slab.area.len >= WORTH_A_CALL {
             context.space.advise(slab.area, Advice::WillWrite);
         }
         // Otherwise it was wiped when freed, and each slot is checked as it is dealt.

@@ -153,13 +153,13 @@ impl Space {
     /// The caller holds the mapping, and nothing needs what is after the hole.
     pub unsafe fn end_at_hole(&self, old: Mapping, hole: Span) -> Mapping {
         let guard = self.pages.reserve(self.page, hole.start).map(|at| Span::new(at, self.page));
-        let (kept, stray) = match guard {
+        let (kept, misplaced) = match guard {
             Some(guard) if guard.start == hole.start => (guard, None),
             _ => (hole.head(0), guard),
         };
         // SAFETY: the caller's promise, and the guard is ours.
         unsafe {
-            self.unmap_parts(stray);
+            self.unmap_parts(misplaced);
             self.cut_off(old, kept, hole.end())
         }
     }

@@ -1,7 +1,8 @@
 //! `GlobalAlloc`'s contract, for every kind of layout.
 
 use crate::block::{BOTH_HEAPS, Block};
-use crate::{BLOCK, HUGE, KIB, MIB, SLOT};
+use crate::{HUGE, KIB, LARGE, MIB, SMALL};
+use std::collections::BTreeSet;
 
 fn alignments() -> impl Iterator<Item = usize> {
     (0..=26).map(|shift| 1 << shift)
@@ -11,11 +12,22 @@ fn alignments() -> impl Iterator<Item = usize> {
 fn every_alignment_is_honoured_at_every_size() {
     for heap in BOTH_HEAPS {
         for align in alignments() {
-            let sizes = [1, SLOT, 4 * KIB, BLOCK, MIB + 1, align.max(2) - 1, align, align + 1];
+            let sizes = [1, SMALL, 4 * KIB, LARGE, MIB + 1, align.max(2) - 1, align, align + 1];
             // All live at once, so that an overlap shows.
             drop(sizes.map(|size| Block::new(heap, size, align, false)));
         }
     }
+}
+
+#[test]
+fn bytes_never_share_a_page_with_what_may_hold_pointers() {
+    fn pages<T>(blocks: &[Box<T>]) -> BTreeSet<usize> {
+        blocks.iter().map(|block| std::ptr::from_ref::<T>(block).addr() / (4 * KIB)).collect()
+    }
+    let (bytes, words): (Vec<_>, Vec<_>) = (0..2000)
+        .map(|_| (Box::new([1_u8; 64]), Box::new([1_usize; 64 / size_of::<usize>()])))
+        .unzip();
+    assert!(pages(&bytes).is_disjoint(&pages(&words)));
 }
 
 #[test]
@@ -28,7 +40,7 @@ fn every_small_size_has_all_its_bytes() {
 #[test]
 fn zeroed_blocks_are_zero_in_used_memory() {
     for heap in BOTH_HEAPS {
-        for (size, rounds) in [(SLOT, 500), (3000, 500), (BLOCK, 100), (MIB, 24), (HUGE, 2)] {
+        for (size, rounds) in [(SMALL, 500), (3000, 500), (LARGE, 100), (MIB, 24), (HUGE, 2)] {
             for align in [8, 64 * KIB] {
                 (0..rounds).for_each(|_| Block::new(heap, size, align, true).soil());
             }
@@ -38,7 +50,7 @@ fn zeroed_blocks_are_zero_in_used_memory() {
 
 #[test]
 fn realloc_keeps_contents_and_alignment() {
-    let sizes = [SLOT, 5000, 100, BLOCK, 3 * MIB, HUGE, HUGE + 9 * MIB, HUGE + 1, BLOCK, 1];
+    let sizes = [SMALL, 5000, 100, LARGE, 3 * MIB, HUGE, HUGE + 9 * MIB, HUGE + 1, LARGE, 1];
     for heap in BOTH_HEAPS {
         for align in alignments() {
             let mut block = Block::new(heap, 1, align, false);
@@ -62,7 +74,7 @@ fn an_impossible_layout_gives_null_and_harms_nothing() {
             // SAFETY: not of zero bytes.
             assert!(std::hint::black_box(unsafe { heap.alloc(layout) }).is_null(), "{layout:?}");
         }
-        for size in [SLOT, BLOCK, HUGE] {
+        for size in [SMALL, LARGE, HUGE] {
             assert!(!Block::new(heap, size, 16, false).resize(HOPELESS));
         }
     }

@@ -19,6 +19,6 @@ static COMPACT: OsHeap = os_heap();
 const KIB: usize = 1 << 10;
 const MIB: usize = 1 << 20;
 
-const SLOT: usize = 72;
-const BLOCK: usize = 50_000;
+const SMALL: usize = 72;
+const LARGE: usize = 50_000;
 const HUGE: usize = 33 * MIB;

@@ -1,7 +1,7 @@
 //! Each kind of mistake ends in its message, in a small, a large and a huge block.
 
 use crate::child::{self, Ending};
-use crate::{BLOCK, COMPACT, HUGE, MAIN, MIB, SLOT};
+use crate::{COMPACT, HUGE, LARGE, MAIN, MIB, SMALL};
 use std::alloc::Layout;
 use std::hint::black_box;
 
@@ -39,7 +39,7 @@ fn commit(sizes: &[usize], mistake: impl FnOnce(Victim)) -> Vec<(usize, Ending)>
     let cases: Vec<_> = sizes.iter().map(|&size| ("", size)).collect();
     child::each(&cases, |size| {
         // A thread's first calls go to a shared arena, whose memory it would never reuse.
-        (0..100).for_each(|_| Victim::new(&MAIN, SLOT).free());
+        (0..100).for_each(|_| Victim::new(&MAIN, SMALL).free());
         let victim = Victim::new(&MAIN, size);
         println!("victim {:#x}", victim.address);
         mistake(victim);
@@ -60,7 +60,7 @@ fn assert_stops(
     }
 }
 
-const EVERY_KIND: &[usize] = &[SLOT, BLOCK, HUGE];
+const EVERY_KIND: &[usize] = &[SMALL, LARGE, HUGE];
 
 #[test]
 fn a_double_free_from_another_thread_is_stopped() {
@@ -79,6 +79,18 @@ fn a_double_free_from_another_thread_is_stopped() {
         });
     };
     assert_stops(EVERY_KIND, mistake, "double free in dealloc", |_| "already free".into());
+}
+
+#[test]
+fn a_check_finds_damage_to_a_live_block() {
+    let mistake = |victim: Victim| {
+        assert_eq!(riffle_alloc::Riffle::check(), 0);
+        victim.damage(victim.size as isize);
+        riffle_alloc::Riffle::check();
+    };
+    assert_stops(EVERY_KIND, mistake, "heap overflow in a check of the heap", |size| {
+        format!("damaged at offset {size}")
+    });
 }
 
 #[test]
@@ -123,9 +135,9 @@ fn write_after_free(victim: Victim) {
 
 #[test]
 fn a_write_after_free_is_stopped_before_reuse() {
-    for (size, ending) in commit(&[SLOT, BLOCK], write_after_free) {
+    for (size, ending) in commit(&[SMALL, LARGE], write_after_free) {
         // By then the heap may have forgotten where a block began.
-        let detail = if size == SLOT { "damaged at offset 40" } else { "damaged at" };
+        let detail = if size == SMALL { "damaged at offset 40" } else { "damaged at" };
         ending.assert_stopped(&["write after free in ", detail]);
     }
 }
@@ -168,7 +180,7 @@ fn a_long_overread_meets_a_guard() {
 #[test]
 fn the_compact_heap_stops_a_double_free() {
     let ending = child::once("", || {
-        let [_, victim, _] = [(); 3].map(|()| Victim::new(&COMPACT, SLOT));
+        let [_, victim, _] = [(); 3].map(|()| Victim::new(&COMPACT, SMALL));
         victim.free();
         victim.free();
     });

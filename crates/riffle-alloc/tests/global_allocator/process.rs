@@ -1,7 +1,7 @@
 //! Options, figures, and what the allocator leaves alone.
 
 use crate::block::{BOTH_HEAPS, Block};
-use crate::{BLOCK, HUGE, MAIN, MIB, SLOT, child};
+use crate::{HUGE, LARGE, MAIN, MIB, SMALL, child};
 use riffle_alloc::Riffle;
 use std::{fs, io};
 
@@ -47,7 +47,7 @@ fn freed_memory_goes_back() {
 fn the_last_error_is_left_alone() {
     let error = fs::File::open("no such file").unwrap_err().raw_os_error();
     for heap in BOTH_HEAPS {
-        for size in [SLOT; 200].into_iter().chain([BLOCK, 8 * MIB, HUGE]) {
+        for size in [SMALL; 200].into_iter().chain([LARGE, 8 * MIB, HUGE]) {
             drop(Block::new(heap, size, 16, false));
         }
     }
@@ -60,7 +60,7 @@ fn the_last_error_is_left_alone() {
 fn a_child_forked_amid_threads_can_allocate() {
     use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-    let churn = || [SLOT, BLOCK].map(|size| Block::new(&MAIN, size, 16, false));
+    let churn = || [SMALL, LARGE].map(|size| Block::new(&MAIN, size, 16, false));
     // SAFETY: the child only allocates.
     let status_of_a_child = || unsafe {
         let (child, mut status) = (libc::fork(), -1);

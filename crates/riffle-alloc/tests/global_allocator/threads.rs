@@ -1,7 +1,7 @@
 //! Blocks that cross threads, and threads that come and go.
 
 use crate::block::{BOTH_HEAPS, Block, Heap};
-use crate::{COMPACT, KIB, MAIN, MIB, SLOT, child};
+use crate::{COMPACT, KIB, MAIN, MIB, SMALL, child};
 use riffle_alloc::Riffle;
 use std::cell::RefCell;
 use std::sync::Mutex;
@@ -88,7 +88,7 @@ fn thread_local_destructors_may_allocate_and_free() {
     }
 
     fn many() -> impl Iterator<Item = Block> {
-        (0..200).map(|n| Block::new(BOTH_HEAPS[n % 2], SLOT, 8, true))
+        (0..200).map(|n| Block::new(BOTH_HEAPS[n % 2], SMALL, 8, true))
     }
 
     static FAREWELLS: Mutex<Vec<usize>> = Mutex::new(Vec::new());

@@ -6,7 +6,7 @@ use std::hint::black_box;
 use super::block::Block;
 use super::give_up;
 use super::mistakes::{Mistake, arm, harmless_unless, mistakes, must_stop};
-use crate::report::Outcome;
+use crate::outcome::Outcome;
 
 /// How far each call goes past the end.
 const EXCESS: usize = 16;

@@ -2,7 +2,7 @@
 
 use super::block::Block;
 use super::{give_up, say};
-use crate::report::Outcome::{self, Harmless, Missed, Stopped};
+use crate::outcome::Outcome::{self, Harmless, Missed, Stopped};
 
 pub struct Mistake {
     pub name: &'static str,
@@ -71,7 +71,7 @@ pub fn make_none(size: usize) {
     if let Some(object) = Block::from_operator(c"_Znwm", size) {
         object.delete_as(size);
     }
-    carry_on(size, |_| false);
+    is_trial(size, |_| false);
 }
 
 /// From here on, and not before, the death of the process is to the allocator's credit.
@@ -108,7 +108,7 @@ fn free_on_another_thread(block: Block) {
 }
 
 /// Allocates and frees for long enough to outlast a quarantine, or until `found` likes a block.
-fn carry_on(size: usize, mut found: impl FnMut(Block) -> bool) -> bool {
+fn is_trial(size: usize, mut found: impl FnMut(Block) -> bool) -> bool {
     let allocations = ((256 << 20) / size).clamp(1500, 100_000);
     (0..allocations / BATCH).any(|_| {
         let batch = [size; BATCH].map(Block::new);
@@ -235,7 +235,7 @@ fn write_freed(victim: Block, write: impl FnOnce()) -> Outcome {
     victim.free();
     must_stop(|| {
         write();
-        carry_on(victim.size, |_| false);
+        is_trial(victim.size, |_| false);
     })
 }
 
@@ -260,7 +260,7 @@ fn read_leftovers(victim: Block) -> Outcome {
     write_secret(victim);
     victim.free();
     let leaks = |block: Block| block.overlap(victim).is_some_and(holds_secret);
-    harmless_unless(carry_on(victim.size, leaks))
+    harmless_unless(is_trial(victim.size, leaks))
 }
 
 fn reclaim_at_once(victim: Block) -> Outcome {
@@ -271,7 +271,7 @@ fn reclaim_at_once(victim: Block) -> Outcome {
 fn write_after_reuse(victim: Block) -> Outcome {
     victim.free();
     let mut reused = None;
-    carry_on(victim.size, |block| {
+    is_trial(victim.size, |block| {
         reused = victim.overlap(block);
         reused.is_some()
     });

@@ -18,7 +18,7 @@ use std::process::Output;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::report::Outcome;
+use crate::outcome::Outcome;
 pub(crate) use copies::COPIES;
 pub(crate) use guessing::{Chase, Reuse};
 pub(crate) use spraying::ATTACKS;

@@ -7,7 +7,7 @@ use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, italic, roman};
 use riffle_alloc::internal::{Listed, listed_options};
 
-const ENVIRONMENT: [(&str, &str); 4] = [
+const ENVIRONMENT: [(&str, &str); 8] = [
     (
         "RIFFLE_OPTIONS",
         "The allocator options, separated by commas, as in profile=strict,limit=512M. The library \
@@ -18,6 +18,17 @@ const ENVIRONMENT: [(&str, &str); 4] = [
         "LD_PRELOAD",
         "The libraries that are loaded ahead of the C library. riffle puts libriffle.so in front \
          of those already named. Naming it there yourself protects a program without this command.",
+    ),
+    (
+        "RIFFLE_SYMBOLIZER",
+        "With profile=debug, the riffle command that the library starts to put source lines in a \
+         report; if unset, the one on PATH, and if empty, none. riffle debug sets it.",
+    ),
+    ("RIFFLE_SYMBOLS", "More places for debug files, separated by colons. --symbols sets it."),
+    ("RIFFLE_RUN", "Set by riffle run. A process whose own malloc passes Riffle by then says so."),
+    (
+        "MALLOC_TRIM_THRESHOLD_, MALLOC_MMAP_THRESHOLD_, MALLOC_MMAP_MAX_, GLIBC_TUNABLES",
+        "These three settings of mallopt(3) apply to Riffle too.",
     ),
     (
         "XDG_CACHE_HOME, HOME, XDG_RUNTIME_DIR",
@@ -77,8 +88,8 @@ fn allocator_options(page: &mut Roff) {
 }
 
 fn presets(option: &Listed) -> String {
-    let [fast, default, strict] = option.presets().map(|value| value.to_string());
-    let others = [(fast, "fast"), (strict, "strict")].into_iter();
+    let [fast, default, strict, debug] = option.presets().map(|value| value.to_string());
+    let others = [(fast, "fast"), (strict, "strict"), (debug, "debug")].into_iter();
     let others = others.filter(|(value, _)| *value != default && option.name() != "profile");
     let others: String = others.map(|(value, profile)| format!("; {value} in {profile}")).collect();
     format!("Unless set: {}{others}.", default.trim_matches(['(', ')']))

@@ -34,7 +34,7 @@ fn colour(kind: Kind) -> &'static str {
 pub fn draw(program: &str, snapshot: &Snapshot) -> Document {
     let spans = &snapshot.spans;
     let held: u64 =
-        [Kind::Busy, Kind::Pad, Kind::Delayed].map(|it| snapshot.total(it)).iter().sum();
+        [Kind::Busy, Kind::Overhead, Kind::Quarantine].map(|it| snapshot.total(it)).iter().sum();
     let cells = (held / BYTES_WORTH_A_CELL).clamp(COLUMNS as u64, (COLUMNS * MAX_ROWS) as u64);
     let grid = Grid::new(spans, cells as usize);
     let has_bands = spans.iter().any(|span| span.partition != spans[0].partition);

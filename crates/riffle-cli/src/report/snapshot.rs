@@ -15,14 +15,15 @@ use anyhow::{Context, Result, bail, ensure};
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
     Busy,
-    Pad,
-    Delayed,
+    Overhead,
+    Quarantine,
     Free,
     Guard,
 }
 
 impl Kind {
-    pub const ALL: [Self; 5] = [Self::Busy, Self::Pad, Self::Delayed, Self::Free, Self::Guard];
+    pub const ALL: [Self; 5] =
+        [Self::Busy, Self::Overhead, Self::Quarantine, Self::Free, Self::Guard];
 
     /// Its class in a map's SVG.
     pub fn name(self) -> &'static str {
@@ -37,8 +38,8 @@ impl Kind {
     pub fn meaning(self) -> &'static str {
         match self {
             Self::Busy => "held by the program",
-            Self::Pad => "canaries, gaps and rounding",
-            Self::Delayed => "freed, and not yet reusable",
+            Self::Overhead => "canaries, gaps and rounding",
+            Self::Quarantine => "freed, and not yet reusable",
             Self::Free => "ready for use, or never touched",
             Self::Guard => "inaccessible pages",
         }

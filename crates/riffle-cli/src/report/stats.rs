@@ -18,13 +18,13 @@ fn fragmentation(snapshot: &Snapshot) -> f64 {
 pub fn text(program: &str, snapshot: &Snapshot) -> String {
     let row = |name: &str, value: String| format!("  {name:<14}{value:>10}");
     let part = |kind: Kind| row(kind.label(), bytes(snapshot.total(kind))) + "  " + kind.meaning();
-    let each = snapshot.total(Kind::Pad).checked_div(snapshot.live_blocks);
+    let each = snapshot.total(Kind::Overhead).checked_div(snapshot.live_blocks);
     let each = each.map(|each| format!(": {} a block", bytes(each))).unwrap_or_default();
     let mut lines = vec![
         format!("riffle: heap of {program} at exit"),
         row("live", bytes(snapshot.live_bytes)) + &format!("  in {} blocks", snapshot.live_blocks),
-        part(Kind::Pad) + &each,
-        part(Kind::Delayed),
+        part(Kind::Overhead) + &each,
+        part(Kind::Quarantine),
         row("peak", bytes(snapshot.peak_bytes)) + "  about the most that was in use",
         row("resident", bytes(snapshot.resident_bytes)) + "  the most RAM that blocks can hold now",
         row("mapped", bytes(snapshot.mapped_bytes)) + "  address space",
@@ -48,8 +48,8 @@ pub fn json(program: &str, snapshot: &Snapshot) -> String {
         "program": program,
         "live_bytes": snapshot.live_bytes,
         "live_blocks": snapshot.live_blocks,
-        "overhead_bytes": snapshot.total(Kind::Pad),
-        "quarantine_bytes": snapshot.total(Kind::Delayed),
+        "overhead_bytes": snapshot.total(Kind::Overhead),
+        "quarantine_bytes": snapshot.total(Kind::Quarantine),
         "peak_bytes": snapshot.peak_bytes,
         "mapped_bytes": snapshot.mapped_bytes,
         "resident_bytes": snapshot.resident_bytes,

@@ -53,7 +53,7 @@ fn manual_pages_have_the_environment_and_every_option() {
 fn the_page_of_options_gives_each_with_its_real_values() {
     let page = include_str!("../../../../docs/options.md");
     for option in listed_options().filter(|option| option.name() != "profile") {
-        let [fast, default, strict] =
+        let [fast, default, strict, _] =
             option.presets().map(|it| it.to_string().replace("(none)", "none"));
         let start = format!("| `{}` |", option.name());
         let row = page.lines().find_map(|line| line.strip_prefix(&start)).expect(&start);

@@ -57,6 +57,16 @@ fn the_map_of_a_gigabyte_is_small_and_shows_every_kind() {
 }
 
 #[test]
+fn the_map_of_a_real_program_shows_its_partitions() {
+    let sandbox = with_heap_program();
+    for (option, is_shown) in [("partitions=64", true), ("partitions=1", false)] {
+        sandbox.run(&["-o", option, "--map", "heap.svg", "ls", "-l", "/"]).assert().success();
+        let text = fs::read_to_string(sandbox.path("heap.svg")).unwrap();
+        assert_eq!(text.contains("class=\"partitions\""), is_shown);
+    }
+}
+
+#[test]
 fn a_programs_name_stays_text() {
     let sandbox = with_heap_program();
     let name = OsStr::from_bytes(b"./<b a=\"'>&amp;\x1b\xff");

@@ -5,8 +5,8 @@
 //! standard says, and those at the end of the chain call the process's `malloc` and `free`.
 
 use super::bindings::{self, OPERATORS, PROCESS};
-use super::cxx_runtime::Runtime;
-use super::stubs::{self, Arguments, Frame, Next, code_of_new, weak_alias, weak_export};
+use super::cxx_runtime::{Next, Runtime};
+use super::stubs::{self, Arguments, Frame, code_of_new, weak_alias, weak_export};
 use super::tokens;
 use crate::family::{self, ALIGN};
 use crate::frontend::C;

@@ -1,12 +1,20 @@
 //! Reaching the program's C++ library without linking one. Only the Itanium ABI is used, which
 //! libstdc++ and libc++abi both have, shared or static.
 
-use super::stubs::Next;
 use crate::weak::weak;
 use core::ffi::{CStr, c_char, c_int, c_void};
 use core::mem::{MaybeUninit, transmute};
 use riffle_alloc::internal::fatal;
 use riffle_alloc::internal::linux::{Object, find_object};
+
+/// A call that may throw, which Rust leaves to the operator's assembly.
+#[repr(C)]
+pub struct Next {
+    pub function: usize,
+    pub arguments: [MaybeUninit<usize>; 3],
+    /// Whether its result is the operator's. If not, the step is taken again.
+    pub is_last: bool,
+}
 
 /// The C++ library that the code at this address uses.
 #[derive(Clone, Copy)]

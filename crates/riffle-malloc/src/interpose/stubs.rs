@@ -2,7 +2,7 @@
 //! define its own. `new` needs its return address. And an exception must never pass through a Rust
 //! frame, so whatever may throw is called from here.
 
-use super::cxx_runtime::{discard_exception, personality};
+use super::cxx_runtime::{Next, discard_exception, personality};
 use core::arch::naked_asm;
 use core::mem::MaybeUninit;
 
@@ -15,15 +15,6 @@ pub struct Frame {
     pub arguments: Arguments,
     frame_pointer: MaybeUninit<usize>,
     pub caller: usize,
-}
-
-/// A call that may throw, which Rust leaves to [`finish`].
-#[repr(C)]
-pub struct Next {
-    pub function: usize,
-    pub arguments: [MaybeUninit<usize>; 3],
-    /// Whether its result is the operator's. If not, the step is taken again.
-    pub is_last: bool,
 }
 
 /// Gives the operator's result, or fills in what to call.

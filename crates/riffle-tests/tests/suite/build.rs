@@ -7,8 +7,6 @@ use std::process::{self, Command};
 use std::sync::{Arc, LazyLock, Mutex, OnceLock};
 use std::{env, fs};
 
-use crate::run::Run;
-
 const CRATE: &str = env!("CARGO_MANIFEST_DIR");
 const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
 
@@ -68,22 +66,15 @@ pub fn rust_plugin() -> String {
     format!("{directory}/examples/libplugin.so")
 }
 
-pub fn rust_program(name: &str) -> Run {
+pub fn rust_program(name: &str) -> Program {
     let directory = release_build(&["-p", "riffle-tests", "--example", name]);
-    Run::new(&format!("{directory}/examples/{name}"))
+    Program { path: format!("{directory}/examples/{name}") }
 }
 
-/// A compiled file of `programs/`.
+/// A compiled file of `programs/` or `examples/`.
 #[derive(Clone)]
 pub struct Program {
     pub path: String,
-}
-
-impl Program {
-    /// A run of one case; the words after its name are its arguments.
-    pub fn case(&self, words: impl AsRef<str>) -> Run {
-        Run::new(&self.path).args(words.as_ref().split_whitespace())
-    }
 }
 
 pub fn program(name: &str) -> Program {

@@ -75,6 +75,7 @@ fn a_freed_block_is_refused_by_every_function() {
     for access in accesses() {
         let outcome = access.case("after_free", "24").on(DEFAULT);
         outcome.stops(&[&access.heading("use after free"), "of freed block", " of 24 bytes\n"]);
+        access.case("after_free", "20000").on(DEFAULT).stops(&["which is in no live block"]);
     }
 }
 

@@ -26,7 +26,7 @@ fn the_heap_is_not_locked_while_earlier_handlers_run() {
 
 #[test]
 fn nor_is_the_heap_of_a_rust_program() {
-    let (run, handlers) = (rust_program("forking"), library("fork_library.c", &[]));
+    let (run, handlers) = (rust_program("forking").case(""), library("fork_library.c", &[]));
     run.clone().preloading(&[&handlers]).passes_on([DEFAULT]);
     run.preloading(&[&shared_library(), &handlers]).passes_on([DEFAULT]);
 }

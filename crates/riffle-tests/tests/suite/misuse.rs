@@ -193,6 +193,17 @@ fn an_underflow_is_found() {
 }
 
 #[test]
+fn dealing_the_slot_before_does_not_erase_an_underflow() {
+    for size in [24, 200, 1000] {
+        // The slot before may be live, so that the free finds it.
+        for _ in 0..10 {
+            let outcome = in_c(format!("underflow_into_a_free_slot {size}")).on(DEFAULT);
+            outcome.stops(&["is damaged at"]);
+        }
+    }
+}
+
+#[test]
 fn a_write_after_free_is_found_before_reuse() {
     everywhere(|profile, size| {
         let profile = match profile {

@@ -27,7 +27,7 @@ pub const STRICT: Allocator = Allocator::Riffle("profile=strict");
 pub const COMPACT: Allocator = Allocator::Riffle("profile=compact");
 pub const DEBUG: Allocator = Allocator::Riffle("profile=debug");
 pub const PROFILES: [Allocator; 3] = [FAST, DEFAULT, STRICT];
-/// The profiles, with fast told to wipe blocks as well as slots.
+/// The profiles, with fast told to wipe large blocks as well as small ones.
 pub const WIPING: [Allocator; 3] = [Allocator::Riffle("profile=fast,wipe=1"), DEFAULT, STRICT];
 /// Passing under glibc as well shows that the case is a correct program.
 pub const GLIBC_AND_PROFILES: [Allocator; 4] = [GLIBC, FAST, DEFAULT, STRICT];
@@ -38,6 +38,13 @@ pub struct Run {
     words: Vec<String>,
     environment: Vec<(&'static str, String)>,
     preload: Option<String>,
+}
+
+impl build::Program {
+    /// A run of one case; the words after its name are its arguments.
+    pub fn case(&self, words: impl AsRef<str>) -> Run {
+        Run::new(&self.path).args(words.as_ref().split_whitespace())
+    }
 }
 
 impl Run {

@@ -31,6 +31,17 @@ fn a_trial_reports_each_place_once_and_never_reuses_a_damaged_block() {
 }
 
 #[test]
+fn a_trial_survives_a_write_after_free_a_damaged_realloc_and_a_wrong_size() {
+    for size in SIZES {
+        let outcome = case(format!("damage_met_by_reuse_and_by_realloc {size}")).on(TRIAL);
+        assert_survives_with(
+            &outcome,
+            &["write after free", "heap overflow in realloc", "size mismatch"],
+        );
+    }
+}
+
+#[test]
 fn places_are_told_apart_when_the_allocator_is_linked_in() {
     let run = program_with("trials.c", &[&archive()]).case("one_mistake_in_two_places");
     let outcome = run.env("RIFFLE_OPTIONS", "on_mistake=report").on(Allocator::Own);

@@ -137,6 +137,24 @@ unsafe fn is_zero_with<L: Lane>(span: Span, next: Addr) -> bool {
     )
 }
 
+/// Writes a byte without changing it, in one access, so that a fault there is a fault for writing.
+///
+/// # Safety
+/// The byte is writable, and nobody else's.
+#[inline(always)]
+pub unsafe fn touch(at: Addr) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        core::cfg_select! {
+            // An atomic operation would also be a barrier there.
+            target_arch = "x86_64" => {
+                core::arch::asm!("or byte ptr [{}], 0", in(reg) at.ptr::<u8>(), options(nostack))
+            }
+            _ => { _ = core::sync::atomic::AtomicU8::from_ptr(at.ptr()).fetch_or(0, Ordering::Relaxed) }
+        }
+    }
+}
+
 /// The plain version, which also finds the byte to report.
 ///
 /// # Safety

@@ -18,7 +18,7 @@ unsafe extern "C" {
     fn __sigaction(signal: c_int, new: *const sigaction, old: *mut sigaction) -> c_int;
 }
 #[cfg(target_env = "musl")]
-use super::signals::libc_sigaction as __sigaction;
+use super::libc_signals::libc_sigaction as __sigaction;
 
 type Handler = unsafe extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
 

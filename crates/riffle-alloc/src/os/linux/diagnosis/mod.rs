@@ -3,11 +3,13 @@
 
 mod faults;
 mod identity;
+mod libc_signals;
 #[cfg_attr(target_env = "gnu", path = "loader_glibc.rs")]
 #[cfg_attr(target_env = "musl", path = "loader_musl.rs")]
 mod loader;
 mod log;
 mod modules;
+mod readable;
 pub mod reserved;
 mod rules;
 mod signals;
@@ -20,10 +22,11 @@ pub use identity::{
 };
 pub use log::Log;
 pub use modules::module_at;
+pub use readable::is_readable;
 pub use rules::RuleCache;
 pub use signals::stay_first_for_faults;
 pub use symbolizer::Symbolizer;
-pub use unwind::{Registers, hides_own_frames, is_readable, walk_stack};
+pub use unwind::{Registers, hides_own_frames, walk_stack};
 
 use super::{process::auxiliary_value, syscall::syscall};
 use core::ffi::{CStr, c_int};

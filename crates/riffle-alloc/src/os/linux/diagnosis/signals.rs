@@ -4,37 +4,12 @@
 //! are guarded, libc's symbols and the references already bound to them are pointed here.
 
 use super::faults::exchange_fault_action;
+use super::libc_signals::{LIBC, NAMES, SetAction, SetHandler, SetMask};
 use crate::os::find_object;
 use core::ffi::{CStr, c_int};
 use core::mem::{transmute, zeroed};
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::Ordering::Relaxed;
 use libc::{SIG_ERR, SIGSEGV, sigaction, sighandler_t, sigset_t};
-
-const NAMES: [&CStr; 7] = [
-    c"sigaction",
-    c"signal",
-    c"bsd_signal",
-    c"sysv_signal",
-    c"__sysv_signal",
-    c"sigprocmask",
-    c"pthread_sigmask",
-];
-
-static LIBC: [AtomicUsize; NAMES.len()] = [const { AtomicUsize::new(0) }; _];
-
-type SetAction = unsafe extern "C" fn(c_int, *const sigaction, *mut sigaction) -> c_int;
-type SetHandler = unsafe extern "C" fn(c_int, sighandler_t) -> sighandler_t;
-type SetMask = unsafe extern "C" fn(c_int, *const sigset_t, *mut sigset_t) -> c_int;
-
-/// musl has no second name for its `sigaction`, and our own reference may have been rebound.
-#[cfg(target_env = "musl")]
-pub unsafe fn libc_sigaction(signal: c_int, new: *const sigaction, old: *mut sigaction) -> c_int {
-    // SAFETY: zero, or libc's function; the caller keeps its contract.
-    unsafe {
-        let noted = transmute::<usize, Option<SetAction>>(LIBC[0].load(Relaxed));
-        noted.unwrap_or(libc::sigaction)(signal, new, old)
-    }
-}
 
 unsafe extern "C" fn set_action(
     signal: c_int,

@@ -1,9 +1,10 @@
 //! Walking a thread's stack, which needs no frame pointers and survives a stack that is damaged.
 
+use super::auxiliary_value;
 use super::modules::Object;
+use super::readable::{PAGE, is_readable};
 use super::rules::{Base, Rule, RuleCache, rule_for};
-use super::{auxiliary_value, syscall};
-use crate::addr::{Addr, KIB, MIB, Span};
+use crate::addr::{Addr, MIB, Span};
 use core::arch::asm;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -87,18 +88,6 @@ impl Registers {
         let next = if cfg!(target_arch = "aarch64") { next & ((1 << 48) - 1) } else { next };
         (cfa >= self.sp).then_some(Self { pc: next.checked_sub(1)?, sp: cfa, fp, lr: 0 })
     }
-}
-
-/// The smallest page that there is.
-const PAGE: usize = 4 * KIB;
-
-/// Whether the page that holds `at` can be read. Asks by a call that every sandbox allows: the
-/// kernel reads the new signal mask before it finds that there is no such way to apply it.
-pub fn is_readable(at: Addr) -> bool {
-    let arguments = [usize::MAX, at.align_down(8).bits(), 0, 8];
-    // SAFETY: fails either way.
-    at.bits() >= PAGE
-        && unsafe { syscall(libc::SYS_rt_sigprocmask, arguments) } == Err(libc::EINVAL)
 }
 
 /// Reads words that may not be there.
