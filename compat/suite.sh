@@ -4,7 +4,10 @@ set -euo pipefail
 
 # shellcheck disable=SC2034 # The suites use it.
 compat=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
-longest_run=900
+# Guarding every block makes some suites twenty times slower.
+patience=1
+[[ ${RIFFLE_OPTIONS:-} != *profile=debug* ]] || patience=4
+longest_run=$((900 * patience))
 launcher=(timeout --kill-after=10 "$longest_run" env "LD_PRELOAD=$PRELOAD")
 
 fail() {

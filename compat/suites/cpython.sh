@@ -15,7 +15,7 @@ require_preload "$python" -c pass
 
 # A case that fails under glibc too is no news, so the exit status decides nothing; a crash
 # shows as missing cases.
-preloaded "$python" -m test -j 2 --timeout 300 --tempdir "$PWD" --junit-xml "$PWD/cases.xml" \
+preloaded "$python" -m test -j 2 --timeout $((300 * patience)) --tempdir "$PWD" --junit-xml "$PWD/cases.xml" \
   "${modules[@]/#/test_}" >regrtest.log 2>&1 || true
 
 sed 's/<testcase /\n&/g' cases.xml | awk -F '"' '/^<testcase / {

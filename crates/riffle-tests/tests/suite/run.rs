@@ -109,7 +109,13 @@ impl Run {
     #[track_caller]
     pub fn passes_on<'a>(&self, allocators: impl IntoIterator<Item = Allocator<'a>>) {
         for allocator in allocators {
-            self.on(allocator).passes();
+            let mut outcome = self.on(allocator);
+            // Emulators and kernels before 6.13 can guard fewer blocks, and one line says so.
+            let is_notice = |text: &str| text.ends_with("the ordinary defences\n");
+            if allocator == DEBUG && outcome.headlines().len() == 1 && is_notice(&outcome.stderr) {
+                outcome.stderr.clear();
+            }
+            outcome.passes();
         }
     }
 
