@@ -92,7 +92,8 @@ fn every_allocation_with_room_draws_a_pad() {
 #[test]
 fn pads_strand_no_memory() {
     const LEN: usize = 1 << 20;
-    for (size, least_percent) in [(16, 99), (48, 99), (256, 98), (1008, 98), (4000, 97), (8000, 92)]
+    // Only the last is large, at either word size, and so has pads too short for its like.
+    for (size, least_percent) in [(16, 99), (48, 99), (256, 98), (1008, 98), (3808, 97), (8000, 92)]
     {
         let mut memory = vec![MaybeUninit::uninit(); LEN];
         let mut heap = Heap::new(Buffer::new(&mut memory), seeded(1));
