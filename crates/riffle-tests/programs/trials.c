@@ -3,7 +3,8 @@
 
 #include "case.h"
 
-static void poke(char *block, long offset) { *(volatile char *)opaque(block + offset) = 'x'; }
+// Any one value would be the canary's own now and then.
+static void poke(char *block, long offset) { *(volatile char *)opaque(block + offset) ^= 0x7f; }
 
 // SIZE: each mistake is made three times, in one place.
 CASE(every_mistake) {
