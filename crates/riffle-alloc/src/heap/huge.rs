@@ -90,7 +90,7 @@ impl Heap {
         self.habit_of(request).wants_warm()
     }
 
-    /// Whether it is sure enough to for new pages to be backed in advance.
+    /// Whether such a block is so sure to be filled that its new pages may be backed in advance.
     pub(super) fn promises_to_fill(&self, request: Request) -> bool {
         // A block that is to test the habit must come cold.
         request.room < NEVER_KEPT
