@@ -4,7 +4,8 @@ use riffle_audit::internal::{Anchor, Canvas, Report, colour};
 
 use crate::field::PROFILES;
 use crate::jobs::Section;
-use crate::results::{Results, Row};
+use crate::results::Results;
+use crate::row::Row;
 
 type Point = (f64, f64);
 

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use crate::checkout::ROOT;
 use crate::results::Results;
-use crate::{ROOT, audits, chart, heat_map, summary, tables};
+use crate::{audits, chart, heat_map, summary, tables};
 
 /// The stretch of a page between `<!-- MARK:begin -->` and `<!-- MARK:end -->`, and what fills it.
 struct Slot {

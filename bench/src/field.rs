@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::builder::PossibleValuesParser;
 use riffle_audit::internal::Subject;
 
-use crate::ROOT;
+use crate::checkout::ROOT;
 
 pub const GLIBC: &str = "glibc";
 pub const FAST: &str = "Riffle fast";

@@ -3,7 +3,7 @@
 use clap::ValueEnum;
 use serde::Serialize;
 
-use crate::patterns::Heap;
+use crate::patterns::heaps::Heap;
 use crate::patterns::{habits, heaps, malloc, threads};
 
 /// The first argument of a run of one pattern; the row's name and the entrant's follow.

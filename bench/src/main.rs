@@ -3,6 +3,7 @@
 mod audits;
 mod cell;
 mod chart;
+mod checkout;
 mod debugging;
 mod docs;
 mod field;
@@ -12,6 +13,7 @@ mod patterns;
 mod process;
 mod race;
 mod results;
+mod row;
 mod setup;
 mod summary;
 mod sweep;
@@ -32,8 +34,6 @@ use jobs::Section;
 use results::Results;
 use sweep::Sweep;
 
-/// The root of the checkout.
-const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 /// What `--only` calls the audits.
 const AUDIT: &str = "audit";
 

@@ -11,8 +11,8 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use riffle_audit::internal::Subject;
 
-use crate::ROOT;
-use crate::patterns::FIGURE;
+use crate::checkout::ROOT;
+use crate::patterns::figure::FIGURE;
 
 pub const SECONDS: &str = "seconds";
 pub const CPU_SECONDS: &str = "cpu_seconds";

@@ -9,9 +9,9 @@ use riffle_audit::internal::{Subject, progress_bar};
 use crate::cell::Cell;
 use crate::field::{COMPACT, DEFAULT, FAST, Field, GLIBC, STRICT, UNCHECKED, is_peer};
 use crate::jobs::{self, Job, Section, Work};
-use crate::patterns::Heap;
+use crate::patterns::heaps::Heap;
 use crate::process::{self, CPU_SECONDS, SECONDS, Sample};
-use crate::results::Row;
+use crate::row::Row;
 
 pub fn run(job: &Job, field: &Field, runs: u16) -> Row {
     let entrants = entrants(job.section, field);

@@ -2,9 +2,10 @@
 
 use std::process::Command;
 
+use crate::checkout::ROOT;
 use crate::field::Field;
 use crate::jobs::{self, Section, Work};
-use crate::{ROOT, process};
+use crate::process;
 
 const UNKNOWN: &str = "unknown";
 

@@ -4,7 +4,8 @@ use riffle_audit::internal::{Report, Table};
 
 use crate::field::{GLIBC, HARDENED_PEERS, PROFILES};
 use crate::jobs::Section;
-use crate::results::{Ratio, Results, Row};
+use crate::results::Results;
+use crate::row::{Ratio, Row};
 
 pub fn table(results: &Results) -> String {
     let names: Vec<_> = [GLIBC].into_iter().chain(PROFILES).chain(HARDENED_PEERS).collect();

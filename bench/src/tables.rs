@@ -9,7 +9,8 @@ use crate::field::{DEFAULT, HARDENED_MALLOC, STRICT};
 use crate::jobs::Section;
 use crate::process::{CPU_SECONDS, PEAK_MIB, SECONDS};
 use crate::race::allowance;
-use crate::results::{MEMORY_FLOOR_MIB, Ratio, Results, Row};
+use crate::results::Results;
+use crate::row::{MEMORY_FLOOR_MIB, Ratio, Row};
 use crate::sweep::{LINES, Sweep};
 use crate::{debugging, targets};
 

@@ -8,7 +8,8 @@ use crate::jobs;
 use crate::jobs::Section::{CopyCheck, Habits, Main, Musl};
 use crate::patterns::heaps::{COMPACT_HEAP, TALC};
 use crate::process::{CPU_SECONDS, PEAK_MIB};
-use crate::results::{Results, Row};
+use crate::results::Results;
+use crate::row::Row;
 
 /// Fewer runs than this decide nothing.
 pub const LEAST_RUNS: u16 = 5;

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 
+use super::figure::report;
 use super::raw::{PAGE, Raw};
-use super::report;
 
 /// The figure that a run reports: wall time over the number of blocks, all threads' together.
 pub const NANOSECONDS: &str = "ns";

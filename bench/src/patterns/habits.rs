@@ -9,8 +9,9 @@ use std::thread;
 
 use fastrand::Rng;
 
+use super::blocks::{Pool, Sizes};
 use super::raw::{PAGE, Raw};
-use super::{Pool, Sizes, threads};
+use super::threads;
 
 /// Receives each datagram into a buffer of `room` bytes, and queues one in four, cut down to fit.
 pub fn receive(room: usize) -> u64 {

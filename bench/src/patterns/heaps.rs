@@ -8,7 +8,8 @@ use std::time::Instant;
 use fastrand::Rng;
 use riffle_compact::{Buffer, Search};
 
-use super::{Sizes, consume, filled, report};
+use super::blocks::{Sizes, consume, filled};
+use super::figure::report;
 
 pub const COMPACT_HEAP: &str = "compact heap";
 pub const TALC: &str = "talc";

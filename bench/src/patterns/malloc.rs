@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use fastrand::Rng;
 
-use super::{Pool, Sizes, consume, report};
+use super::blocks::{Pool, Sizes, consume};
+use super::figure::report;
 
 pub fn small() -> u64 {
     Pool::new(3000, Sizes(8, 256), 1).churn(6_000_000)

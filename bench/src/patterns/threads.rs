@@ -5,7 +5,7 @@ use std::thread;
 
 use fastrand::Rng;
 
-use super::{Pool, Sizes, consume, filled};
+use super::blocks::{Pool, Sizes, consume, filled};
 
 /// One thread allocates, and another frees.
 pub fn handoff() -> u64 {

@@ -1,0 +1,8 @@
+//! How a pattern tells the race what it has measured itself.
+
+/// Starts a line of output that is a name and a measured value.
+pub const FIGURE: &str = "figure ";
+
+pub fn report(name: &str, value: f64) {
+    println!("{FIGURE}{name} {value}");
+}
