@@ -48,10 +48,10 @@ impl Spread {
         }
     }
 
-    /// Half the range, as a percentage of the median; nothing for a single run.
+    /// How far the median lies above the least; nothing for a single run.
     pub fn margin(self) -> String {
-        let percent = 50.0 * (self.most - self.least) / self.median;
-        if self.runs > 1 { format!(" ±{percent:.0}%") } else { String::new() }
+        let percent = 100.0 * (self.median / self.least - 1.0);
+        if self.runs > 1 { format!(" +{percent:.0}%") } else { String::new() }
     }
 }
 
@@ -63,7 +63,7 @@ mod tests {
     fn medians_and_spread() {
         assert_eq!(Spread::of(vec![9.0, 1.0, 2.0]).median, 2.0);
         let even = Spread::of(vec![6.0, 2.0, 3.0, 5.0]);
-        assert_eq!((even.median, &*even.margin()), (4.0, " ±50%"));
+        assert_eq!((even.median, &*even.margin()), (4.0, " +100%"));
         assert_eq!(Spread::of(vec![1.0]).margin(), "");
     }
 }

@@ -1,9 +1,10 @@
-//! The one chart: time against mistakes stopped, with a dot for each allocator.
+//! The one chart: time against mistakes stopped, with a dot and the memory of each allocator.
 
 use riffle_audit::internal::{Anchor, Canvas, Report, colour};
 
 use crate::field::PROFILES;
-use crate::jobs::Section;
+use crate::jobs::Group;
+use crate::means;
 use crate::results::Results;
 use crate::row::Row;
 
@@ -59,7 +60,8 @@ impl Area {
 
 /// `None` unless some allocator has both a time and an audit.
 pub fn draw(results: &Results) -> Option<String> {
-    let time = |audit: &Report| results.geomean(&[Section::Main], Row::time, &audit.allocator);
+    let rows = results.groups(&Group::HEADLINE);
+    let time = |audit: &Report| means::geometric(&rows, Row::cpu_time, &audit.allocator);
     let audits = results.audits.iter();
     let entries: Vec<_> = audits.filter_map(|it| Some((it, time(it)?))).collect();
     let possible = entries.first()?.0.possible;
@@ -70,10 +72,14 @@ pub fn draw(results: &Results) -> Option<String> {
     let y = |stopped| PLOT.bottom - (PLOT.bottom - PLOT.top) * stopped as f64 / possible as f64;
 
     let mut canvas = Canvas::new(SIZE, "Time against heap mistakes stopped");
-    let caption = format!("Mistakes stopped, of {possible}. Up and to the left is better.");
+    let caption = format!(
+        "Mistakes stopped, of {possible}. Up and to the left is better. Labels give the mean peak memory."
+    );
     canvas.text((24.0, 54.0), Anchor::Start, colour::MUTED, &caption);
-    let rows = results.section(Section::Main).count();
-    let caption = format!("Time, times glibc's: geometric mean of {rows} workloads, log scale");
+    let [programs, services] = Group::HEADLINE.map(|group| results.groups(&[group]).len());
+    let caption = format!(
+        "CPU time, times glibc's: geometric mean of {programs} programs and {services} services, log scale"
+    );
     let at = (PLOT.left.midpoint(PLOT.right), PLOT.bottom + 40.0);
     canvas.text(at, Anchor::Middle, colour::MUTED, &caption);
     for tick in TIME_TICKS.into_iter().filter(|it| (least..most).contains(it)) {
@@ -87,15 +93,17 @@ pub fn draw(results: &Results) -> Option<String> {
         canvas.text(at, Anchor::End, colour::MUTED, &tick.to_string());
     }
 
-    let dot =
-        |&(audit, time): &(&'_ Report, f64)| (audit.allocator.clone(), (x(time), y(audit.stopped)));
-    label_dots(&mut canvas, &entries.iter().map(dot).collect::<Vec<_>>());
+    let dot = |&(audit, time): &(&Report, f64)| {
+        let mib = means::arithmetic(&rows, Row::peak_mib, &audit.allocator)?;
+        Some((format!("{}, {mib:.0} MiB", audit.allocator), (x(time), y(audit.stopped))))
+    };
+    label_dots(&mut canvas, &entries.iter().filter_map(dot).collect::<Vec<_>>());
     Some(canvas.finish())
 }
 
 fn label_dots(canvas: &mut Canvas, dots: &[(String, Point)]) {
     for ((name, dot), label) in dots.iter().zip(place_labels(dots)) {
-        let ours = PROFILES.contains(&name.as_str());
+        let ours = PROFILES.iter().any(|profile| name.starts_with(profile));
         let colour = if ours { colour::BLUE } else { colour::INK };
         canvas.line(*dot, label.nearest_to(*dot), colour);
         canvas.dot(*dot, colour);

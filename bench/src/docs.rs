@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use crate::checkout::ROOT;
+use crate::parts::Part;
 use crate::results::Results;
 use crate::{audits, chart, heat_map, summary, tables};
 
@@ -13,30 +14,40 @@ use crate::{audits, chart, heat_map, summary, tables};
 struct Slot {
     page: &'static str,
     mark: &'static str,
-    content: fn(&Results) -> String,
+    content: fn(&Results, Part) -> String,
 }
 
-const SLOTS: &[Slot] = &[
-    Slot { page: "README.md", mark: "summary", content: summary::table },
-    Slot { page: "docs/performance.md", mark: "results", content: tables::speed },
-    Slot { page: "docs/security.md", mark: "audit", content: audits::tables },
-];
+fn slots(part: Part) -> Vec<Slot> {
+    let mut slots =
+        vec![Slot { page: "docs/performance.md", mark: part.name(), content: tables::part }];
+    if part == Part::Headline {
+        slots.extend([
+            Slot { page: "README.md", mark: "summary", content: |it, _| summary::table(it) },
+            Slot { page: "docs/security.md", mark: "audit", content: |it, _| audits::tables(it) },
+        ]);
+    }
+    slots
+}
 
 /// Finds a lost marker before the minutes are spent.
 pub fn check() -> Result<()> {
-    SLOTS.iter().try_for_each(|slot| slot.filled("").map(drop))
+    Part::ALL.into_iter().flat_map(slots).try_for_each(|slot| slot.filled("").map(drop))
 }
 
-/// Each picture's file name, and its content if the run had the figures for it.
-pub fn pictures(results: &Results) -> [(&'static str, Option<String>); 2] {
-    [("chart.svg", chart::draw(results)), ("sweep.svg", results.sweeps.first().map(heat_map::draw))]
+/// Each picture's part and file name, and its content if the run had the figures for it.
+pub fn pictures(results: &Results) -> [(Part, &'static str, Option<String>); 2] {
+    [
+        (Part::Headline, "chart.svg", chart::draw(results)),
+        (Part::Sweep, "sweep.svg", results.sweeps.first().map(heat_map::draw)),
+    ]
 }
 
-pub fn update(results: &Results) -> Result<()> {
-    for slot in SLOTS {
-        write(&path(slot.page), &slot.filled(&(slot.content)(results))?)?;
+/// Rewrites all that shows this part, and leaves the rest.
+pub fn update(results: &Results, part: Part) -> Result<()> {
+    for slot in slots(part) {
+        write(&path(slot.page), &slot.filled(&(slot.content)(results, part))?)?;
     }
-    for (name, picture) in pictures(results) {
+    for (_, name, picture) in pictures(results).into_iter().filter(|it| it.0 == part) {
         let picture = picture.with_context(|| format!("no figures for {name}"))?;
         write(&path("docs").join(name), &picture)?;
     }

@@ -23,10 +23,6 @@ const PLAIN_PEERS: [&str; 2] = ["mimalloc", "jemalloc"];
 pub const EMPTY: &str = "empty";
 pub const UNCHECKED: &str = "copy_check=0";
 
-pub fn is_peer(name: &str) -> bool {
-    HARDENED_PEERS.contains(&name) || PLAIN_PEERS.contains(&name)
-}
-
 /// What `--allocators` and `get-peer` call an allocator.
 fn short_name(name: &str) -> String {
     name.trim_start_matches("Riffle ").to_lowercase().replace(' ', "-")

@@ -4,7 +4,7 @@ use clap::ValueEnum;
 use serde::Serialize;
 
 use crate::patterns::heaps::Heap;
-use crate::patterns::{habits, heaps, malloc, threads};
+use crate::patterns::{habits, heaps, malloc, services, threads};
 
 /// The first argument of a run of one pattern; the row's name and the entrant's follow.
 pub const FLAG: &str = "--pattern";
@@ -15,12 +15,14 @@ pub struct Job {
     pub work: Work,
 }
 
-/// The table that a row goes in. `--only` takes its name too.
+/// A row's kind in the JSON. `--only` takes its name too.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum Section {
     /// Real programs, and patterns that write every byte.
     Main,
+    /// Workers that allocate for each request, and keep little.
+    Services,
     /// What a hardened heap can make very slow.
     Habits,
     /// The real programs again, with `copy_check` on against off.
@@ -39,6 +41,33 @@ pub enum Section {
 impl Section {
     pub fn name(self) -> String {
         self.to_possible_value().expect("none is skipped").get_name().to_owned()
+    }
+}
+
+/// The rows that share a mean.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Group {
+    Programs,
+    Services,
+    Synthetic,
+    Habits,
+    Other,
+}
+
+impl Group {
+    /// What the README and the chart are made of.
+    pub const HEADLINE: [Self; 2] = [Self::Programs, Self::Services];
+}
+
+impl Job {
+    pub fn group(&self) -> Group {
+        match (self.section, self.work) {
+            (Section::Main, Work::Program(_)) => Group::Programs,
+            (Section::Main, _) => Group::Synthetic,
+            (Section::Services, _) => Group::Services,
+            (Section::Habits, _) => Group::Habits,
+            _ => Group::Other,
+        }
     }
 }
 
@@ -66,7 +95,7 @@ const GXX: Work = Work::Program(&["g++", "-S", "-o", "-", "graph.cc"]);
 
 #[rustfmt::skip]
 pub const ALL: &[Job] = {
-    use Section::{Buffer, CompactProfile, CopyCheck, Habits, Latency, Main, Musl, Search, Threads};
+    use Section::{Buffer, CompactProfile, CopyCheck, Habits, Latency, Main, Musl, Search, Services, Threads};
     use Work::{OnHeap, Pattern, Program};
     &[
         // First, while we are smaller than /bin/true: a child starts with the size of its parent.
@@ -76,6 +105,12 @@ pub const ALL: &[Job] = {
         job("sqlite", Main, SQLITE),
         job("jq", Main, JQ),
         job("g++", Main, GXX),
+        job("service-1", Services, Pattern(|| services::fields(1))),
+        job("service-8", Services, Pattern(|| services::fields(8))),
+        job("service-64", Services, Pattern(|| services::fields(64))),
+        job("service-buffers", Services, Pattern(services::buffers)),
+        job("service-handoff", Services, Pattern(services::handoff)),
+        job("service-python", Services, Program(&["python3", "service.py"])),
         job("small", Main, Pattern(malloc::small)),
         job("medium", Main, Pattern(malloc::medium)),
         job("large", Main, Pattern(malloc::large)),

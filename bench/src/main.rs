@@ -9,6 +9,8 @@ mod docs;
 mod field;
 mod heat_map;
 mod jobs;
+mod means;
+mod parts;
 mod patterns;
 mod process;
 mod race;
@@ -31,6 +33,7 @@ use riffle_audit::internal::audit;
 
 use field::{DEFAULT, Field, PROFILES};
 use jobs::Section;
+use parts::Part;
 use results::Results;
 use sweep::Sweep;
 
@@ -41,15 +44,15 @@ const AUDIT: &str = "audit";
 #[derive(Parser)]
 struct Args {
     /// How many times each allocator runs each row
-    #[arg(long, default_value_t = targets::LEAST_RUNS, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
     runs: u16,
-    /// Run only these rows or tables
+    /// Run only these rows, tables or parts
     #[arg(long, value_name = "ROW,...", value_delimiter = ',', value_parser = row_names())]
     only: Vec<String>,
     #[command(flatten)]
     field: field::Choice,
-    /// Rewrite the figures and pictures in the README and docs/
-    #[arg(long, conflicts_with_all = ["only", "allocators"])]
+    /// Rewrite the figures and pictures in the README and docs/; with --only, those of the parts named
+    #[arg(long, conflicts_with = "allocators")]
     update_docs: bool,
 }
 
@@ -58,12 +61,20 @@ impl Args {
     fn wants(&self, names: &[&str]) -> bool {
         self.only.is_empty() || self.only.iter().any(|only| names.contains(&only.as_str()))
     }
+
+    /// Less than a whole part would leave holes in the docs.
+    fn check_whole_parts(&self) -> Result<()> {
+        let parts = Part::ALL.map(Part::name);
+        let whole = self.only.iter().all(|only| parts.contains(&only.as_str()));
+        ensure!(whole, "with --update-docs, --only takes whole parts: {}", parts.join(", "));
+        Ok(())
+    }
 }
 
 fn row_names() -> PossibleValuesParser {
     let rows = jobs::ALL.iter().flat_map(|job| [job.name.to_owned(), job.section.name()]);
     let others =
-        sweep::LINES.iter().map(|line| line.name).chain([sweep::NAME, debugging::NAME, AUDIT]);
+        sweep::LINES.iter().map(|line| line.name).chain(Part::ALL.map(Part::name)).chain([AUDIT]);
     PossibleValuesParser::new(rows.chain(others.map(String::from)).collect::<BTreeSet<_>>())
 }
 
@@ -82,6 +93,7 @@ fn main() -> Result<()> {
         anyhow::bail!("the patterns must be optimised: cargo run --release -p riffle-bench");
     }
     if args.update_docs {
+        args.check_whole_parts()?;
         docs::check()?;
     }
 
@@ -94,7 +106,9 @@ fn main() -> Result<()> {
     save(&target.join("bench"), &results)?;
     ensure!(!results.riffle_failed(), "Riffle failed a row");
     if args.update_docs {
-        docs::update(&results)?;
+        for part in Part::ALL.into_iter().filter(|part| args.wants(&[part.name()])) {
+            docs::update(&results, part)?;
+        }
     }
     Ok(())
 }
@@ -113,7 +127,7 @@ fn measure(args: &Args, field: &Field, inputs: &Path) -> Result<Results> {
     for job in jobs::ALL
         .iter()
         .filter(for_this_libc)
-        .filter(|job| args.wants(&[job.name, &job.section.name()]))
+        .filter(|job| args.wants(&[job.name, &job.section.name(), Part::of(job).name()]))
     {
         announce(job.name);
         results.rows.push(race::run(job, field, args.runs));
@@ -127,12 +141,12 @@ fn measure(args: &Args, field: &Field, inputs: &Path) -> Result<Results> {
         results.sweeps.push(Sweep::run(&lines, &field.allocators[0], subject));
     }
 
-    if args.wants(&[debugging::NAME]) {
-        announce(debugging::NAME);
+    if args.wants(&[Part::Debugging.name()]) {
+        announce(Part::Debugging.name());
         results.debugging = debugging::measure(field, inputs, args.runs)?;
     }
 
-    for subject in field.allocators.iter().filter(|_| args.wants(&[AUDIT])) {
+    for subject in field.allocators.iter().filter(|_| args.wants(&[AUDIT, Part::Headline.name()])) {
         announce(&format!("audit: {}", subject.name));
         results.audits.push(audit(subject)?);
     }
@@ -144,7 +158,7 @@ fn save(directory: &Path, results: &Results) -> Result<()> {
     std::fs::create_dir_all(directory)?;
     let json = serde_json::json!({ "results": results, "targets": targets::check(results) });
     docs::write(&directory.join("results.json"), &serde_json::to_string_pretty(&json)?)?;
-    for (name, picture) in docs::pictures(results) {
+    for (_, name, picture) in docs::pictures(results) {
         let path = directory.join(name);
         match picture {
             Some(picture) => docs::write(&path, &picture)?,

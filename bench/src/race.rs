@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use riffle_audit::internal::{Subject, progress_bar};
 
 use crate::cell::Cell;
-use crate::field::{COMPACT, DEFAULT, FAST, Field, GLIBC, STRICT, UNCHECKED, is_peer};
+use crate::field::{COMPACT, DEFAULT, Field, GLIBC, UNCHECKED};
 use crate::jobs::{self, Job, Section, Work};
 use crate::patterns::heaps::Heap;
 use crate::process::{self, CPU_SECONDS, SECONDS, Sample};
@@ -25,7 +25,7 @@ pub fn run(job: &Job, field: &Field, runs: u16) -> Row {
         Section::CopyCheck => side_by_side(&entrants, runs, sample),
         _ => interleave(&entrants, runs, sample),
     };
-    Row { name: job.name, section: job.section, cells }
+    Row::new(job, cells)
 }
 
 /// The first is the one that the others are compared with.
@@ -33,9 +33,12 @@ fn entrants(section: Section, field: &Field) -> Vec<Subject> {
     let heaps = Heap::OVER_A_BUFFER.map(|(name, _)| Subject::system(name));
     let allocators = field.allocators.iter();
     match section {
-        Section::Main | Section::Habits | Section::Threads | Section::Latency | Section::Musl => {
-            allocators.cloned().collect()
-        }
+        Section::Main
+        | Section::Services
+        | Section::Habits
+        | Section::Threads
+        | Section::Latency
+        | Section::Musl => allocators.cloned().collect(),
         Section::CopyCheck => {
             vec![field.riffle(UNCHECKED, "copy_check=0"), field.riffle(DEFAULT, "copy_check=1")]
         }
@@ -68,12 +71,8 @@ pub fn interleave(
     for pass in 0..usize::from(runs) {
         // Each pass starts one entrant later, so that none always meets cold caches.
         for place in (0..entrants.len()).map(|nth| (nth + pass) % entrants.len()) {
-            let entrant = &entrants[place];
-            if tally.runs[place]
-                .as_ref()
-                .is_ok_and(|so_far| !has_had_its_time(entrant, so_far, runs))
-            {
-                tally.add(place, sample(entrant));
+            if tally.runs[place].is_ok() {
+                tally.add(place, sample(&entrants[place]));
             }
         }
     }
@@ -135,30 +134,16 @@ impl Tally {
     }
 }
 
-/// An entrant sits out the rest of a row once it has had this many seconds for each run asked for.
-pub fn allowance(entrant: &str) -> f64 {
-    match entrant {
-        FAST | STRICT => 0.2,
-        peer if is_peer(peer) => 0.06,
-        _ => 1.0,
-    }
-}
-
-fn has_had_its_time(entrant: &Subject, so_far: &[BTreeMap<String, f64>], runs: u16) -> bool {
-    let used: f64 = so_far.iter().filter_map(|figures| figures.get(SECONDS)).sum();
-    used >= allowance(&entrant.name) * f64::from(runs)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn a_slow_peer_gets_fewer_runs() {
+    fn a_slow_peer_gets_as_many_runs() {
         let cells = interleave(&[DEFAULT, "Scudo"].map(Subject::system), 5, |_| {
-            Ok(Sample { figures: [(SECONDS.to_owned(), 0.2)].into(), output: String::new() })
+            Ok(Sample { figures: [(SECONDS.to_owned(), 50.0)].into(), output: String::new() })
         });
-        assert_eq!([0, 1].map(|nth| cells[nth].figures[SECONDS].runs), [5, 2]);
+        assert_eq!([0, 1].map(|nth| cells[nth].figures[SECONDS].runs), [5, 5]);
     }
 
     #[test]

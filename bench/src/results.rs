@@ -1,11 +1,11 @@
-//! What was measured, and the means made from it.
+//! What was measured.
 
 use riffle_audit::internal::Report;
 use serde::Serialize;
 
 use crate::field::{COMPACT, PROFILES};
-use crate::jobs::Section;
-use crate::row::{Ratio, Row};
+use crate::jobs::{Group, Section};
+use crate::row::Row;
 use crate::sweep::Sweep;
 
 #[derive(Default, Serialize)]
@@ -21,28 +21,16 @@ pub struct Results {
 }
 
 impl Results {
-    pub fn section(&self, section: Section) -> impl Iterator<Item = &Row> + Clone {
-        self.rows.iter().filter(move |row| row.section == section)
+    pub fn section(&self, section: Section) -> Vec<&Row> {
+        self.rows.iter().filter(|row| row.section == section).collect()
+    }
+
+    pub fn groups(&self, groups: &[Group]) -> Vec<&Row> {
+        self.rows.iter().filter(|row| groups.contains(&row.group)).collect()
     }
 
     pub fn row(&self, name: &str) -> Option<&Row> {
         self.rows.iter().find(|row| row.name == name)
-    }
-
-    /// An allocator's ratio in every row; `None` if one is lacking, as a mean would then lie.
-    fn ratios(&self, sections: &[Section], ratio: Ratio, allocator: &str) -> Option<Vec<f64>> {
-        let rows = sections.iter().flat_map(|&section| self.section(section));
-        let ratios: Option<Vec<_>> = rows.map(|row| ratio(row, allocator)).collect();
-        ratios.filter(|ratios| !ratios.is_empty())
-    }
-
-    pub fn geomean(&self, sections: &[Section], ratio: Ratio, allocator: &str) -> Option<f64> {
-        let ratios = self.ratios(sections, ratio, allocator)?;
-        Some((ratios.iter().map(|it| it.ln()).sum::<f64>() / ratios.len() as f64).exp())
-    }
-
-    pub fn worst(&self, sections: &[Section], ratio: Ratio, allocator: &str) -> Option<f64> {
-        self.ratios(sections, ratio, allocator)?.into_iter().reduce(f64::max)
     }
 
     /// Each failure's row, allocator and cause.
@@ -64,15 +52,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_failed_row_leaves_no_mean() {
-        let rows = vec![
-            Row::timed(&[("base", Some(1.0)), ("a", Some(2.0)), ("b", Some(0.1))]),
-            Row::timed(&[("base", Some(0.5)), ("a", Some(4.0)), ("b", None)]),
-        ];
-        let results = Results { rows, ..Results::default() };
-        assert!((results.geomean(&[Section::Main], Row::time, "a").unwrap() - 4.0).abs() < 1e-9);
-        assert_eq!(results.geomean(&[Section::Main], Row::time, "b"), None);
-        assert_eq!(results.worst(&[Section::Main], Row::time, "a"), Some(8.0));
-        assert!(results.failures().eq([("row", "b", "it crashed")]));
+    fn only_riffles_own_failure_fails_the_run() {
+        let failing = |name| {
+            let rows = vec![Row::timed("lua", &[("base", Some(1.0)), (name, None)])];
+            Results { rows, ..Results::default() }
+        };
+        assert!(failing("peer").failures().eq([("lua", "peer", "it crashed")]));
+        assert!(!failing("peer").riffle_failed() && failing(PROFILES[0]).riffle_failed());
     }
 }

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use crate::checkout::ROOT;
 use crate::field::Field;
-use crate::jobs::{self, Section, Work};
+use crate::jobs::{self, Group, Work};
 use crate::process;
 
 const UNKNOWN: &str = "unknown";
@@ -12,7 +12,7 @@ const UNKNOWN: &str = "unknown";
 pub fn describe(field: &Field) -> Vec<String> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let huge_pages = read("/sys/kernel/mm/transparent_hugepage/enabled");
-    let programs = jobs::ALL.iter().filter(|job| job.section == Section::Main);
+    let programs = jobs::ALL.iter().filter(|job| job.group() == Group::Programs);
     let programs = programs.filter_map(|job| match job.work {
         Work::Program(line) => Some(format!("{} {}", line[0], version_of(line[0]))),
         _ => None,

@@ -3,9 +3,10 @@
 use riffle_audit::internal::{Report, Table};
 
 use crate::field::{GLIBC, HARDENED_PEERS, PROFILES};
-use crate::jobs::Section;
+use crate::jobs::Group;
+use crate::means;
 use crate::results::Results;
-use crate::row::{Ratio, Row};
+use crate::row::Row;
 
 pub fn table(results: &Results) -> String {
     let names: Vec<_> = [GLIBC].into_iter().chain(PROFILES).chain(HARDENED_PEERS).collect();
@@ -14,11 +15,6 @@ pub fn table(results: &Results) -> String {
         table.row(label, names.iter().map(|name| cell(name).unwrap_or("-".into())));
     };
     let audit = |name: &str| results.audits.iter().find(|it| it.allocator == name);
-    let mean_and_worst = |sections: &[Section], ratio: Ratio, name: &str| {
-        let (mean, worst) =
-            (results.geomean(sections, ratio, name)?, results.worst(sections, ratio, name)?);
-        Some(if name == GLIBC { "1".into() } else { format!("{mean:.2} ({worst:.1})") })
-    };
 
     let possible = results.audits.first().map_or(0, |it: &Report| it.possible);
     line(&format!("Mistakes stopped, of {possible}"), &|name| {
@@ -27,15 +23,21 @@ pub fn table(results: &Results) -> String {
     line("Processes in which the best spray works", &|name| {
         Some(format!("{:.0}%", 100.0 * audit(name)?.best_spray()?))
     });
-    line("Time, times glibc's: mean (worst row)", &|name| {
-        mean_and_worst(&[Section::Main], Row::time, name)
-    });
-    line("The same, on habits that are hard on hardened heaps", &|name| {
-        mean_and_worst(&[Section::Habits], Row::time, name)
-    });
-    line("Peak memory in both, times glibc's: mean (worst row)", &|name| {
-        mean_and_worst(&[Section::Main, Section::Habits], Row::memory, name)
-    });
+    let groups = [("programs", Group::Programs), ("services", Group::Services)]
+        .map(|(label, group)| (label, results.groups(&[group])));
+    for (label, rows) in &groups {
+        line(&format!("CPU time of {label}, times glibc's: mean (worst)"), &|name| {
+            let mean = means::geometric(rows, Row::cpu_time, name)?;
+            let worst = means::worst(rows, Row::cpu_time, name)?;
+            Some(if name == GLIBC { "1".into() } else { format!("{mean:.2} ({worst:.1})") })
+        });
+    }
+    for (label, rows) in &groups {
+        line(&format!("Peak MiB of {label}: mean (largest)"), &|name| {
+            let mean = means::arithmetic(rows, Row::peak_mib, name)?;
+            Some(format!("{mean:.1} ({:.0})", means::worst(rows, Row::peak_mib, name)?))
+        });
+    }
     table.to_string()
 }
 
@@ -44,12 +46,23 @@ mod tests {
     use super::*;
     use crate::field::DEFAULT;
 
+    /// The cells from glibc to hardened_malloc.
+    fn line(label: &str) -> Vec<String> {
+        let rows = [("lua", 0.5), ("jq", 8.0), ("service-8", 3.0), ("handoff", 0.01)]
+            .map(|(name, it)| Row::timed(name, &[(GLIBC, Some(1.0)), (DEFAULT, Some(it))]));
+        let table = table(&Results { rows: rows.into(), ..Results::default() });
+        let line = table.lines().find(|line| line.contains(label)).unwrap();
+        line.split('|').skip(2).take(5).map(|cell| cell.trim().to_owned()).collect()
+    }
+
     #[test]
-    fn the_worst_row_stands_beside_the_mean_and_a_missing_peer_gets_no_figure() {
-        let row = |seconds| Row::timed(&[(GLIBC, Some(1.0)), (DEFAULT, Some(seconds))]);
-        let table = table(&Results { rows: vec![row(0.5), row(8.0)], ..Results::default() });
-        let time = table.lines().find(|line| line.contains("Time, times glibc's")).unwrap();
-        let cells: Vec<_> = time.split('|').map(str::trim).collect();
-        assert_eq!(cells[2..7], ["1", "-", "2.00 (8.0)", "-", "-"]);
+    fn synthetic_rows_stay_out_and_a_missing_peer_gets_no_figure() {
+        assert_eq!(line("CPU time of programs"), ["1", "-", "2.00 (8.0)", "-", "-"]);
+        assert_eq!(line("CPU time of services")[2], "3.00 (3.0)");
+    }
+
+    #[test]
+    fn memory_is_in_mib_beside_glibcs() {
+        assert_eq!(line("Peak MiB of programs")[..3], ["10.0 (10)", "-", "42.5 (80)"]);
     }
 }

@@ -5,11 +5,14 @@ use riffle_audit::internal::{Subject, progress_bar};
 use serde::Serialize;
 
 use crate::cell::Spread;
+use crate::parts::Part;
 use crate::patterns::cycle::{Cycle, Life, NANOSECONDS, Request, Touch};
 use crate::process;
 
 /// What `--only` calls the whole sweep.
-pub const NAME: &str = "sweep";
+pub const NAME: &str = Part::Sweep.name();
+/// A cell that takes more than this many times glibc's time is a cliff.
+pub const CLIFF: f64 = 5.0;
 /// The first argument of a run of one cell; the line's name and the size follow.
 const FLAG: &str = "--sweep-cell";
 /// A cell that reads over this is measured three times, lest one hiccup pass for a cliff.

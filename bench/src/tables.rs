@@ -5,55 +5,89 @@ use std::collections::HashSet;
 use riffle_audit::internal::{Table, size_label};
 
 use crate::cell::Spread;
-use crate::field::{DEFAULT, HARDENED_MALLOC, STRICT};
-use crate::jobs::Section;
+use crate::jobs::{Group, Section};
+use crate::parts::Part;
 use crate::process::{CPU_SECONDS, PEAK_MIB, SECONDS};
-use crate::race::allowance;
 use crate::results::Results;
-use crate::row::{MEMORY_FLOOR_MIB, Ratio, Row};
-use crate::sweep::{LINES, Sweep};
-use crate::{debugging, targets};
+use crate::row::{Measure, Row};
+use crate::sweep::{CLIFF, LINES, Sweep};
+use crate::{debugging, means};
 
 const FAILED: &str = "failed";
 
+/// The setup, and all that was measured.
 pub fn speed(results: &Results) -> String {
-    let sections = [
-        Some(setup(results)),
-        time(results),
-        habits(results),
-        sweeps(results),
-        memory(results),
-        copy_check(results),
-        threads(results),
-        latency(results),
-        start_up(results),
-        compact(results),
-        search(results),
-        compact_profile(results),
-        musl(results),
-        debugging::table(&results.debugging),
-        Some(verdicts(results)),
-    ];
-    let sections: Vec<_> = sections.into_iter().flatten().collect();
+    let tables = Part::ALL.into_iter().flat_map(|part| of_part(results, part));
+    [setup(results)].into_iter().chain(tables).collect::<Vec<_>>().join("\n")
+}
+
+/// A part as the manual has it. Parts may come from different runs, so each says what it ran on.
+pub fn part(results: &Results, part: Part) -> String {
+    let mut sections = of_part(results, part);
+    match part {
+        Part::Headline => sections.insert(0, setup(results)),
+        _ => sections.push(footnote(results)),
+    }
     sections.join("\n")
+}
+
+fn of_part(results: &Results, part: Part) -> Vec<String> {
+    let group = |group, title, about| time_and_memory(results, group, title, about);
+    let sections = match part {
+        Part::Headline => vec![
+            group(Group::Programs, "Programs", "Real programs, unmodified."),
+            group(
+                Group::Services,
+                "Services",
+                "Workers that allocate for each request, and keep little.",
+            ),
+        ],
+        Part::Patterns => vec![
+            group(
+                Group::Synthetic,
+                "Synthetic patterns",
+                "Loops that do little but allocate, write and free.",
+            ),
+            group(Group::Habits, "Habits", "Uses that a hardened heap can make very slow."),
+        ],
+        Part::Details => {
+            [copy_check, threads, latency, start_up, compact, search, compact_profile, musl]
+                .map(|table| table(results))
+                .into()
+        }
+        Part::Sweep => vec![sweeps(results)],
+        Part::Debugging => vec![debugging::table(&results.debugging)],
+    };
+    sections.into_iter().flatten().collect()
 }
 
 fn setup(results: &Results) -> String {
     let mut lines = results.setup.clone();
-    let runs = results.runs;
-    let [peer, profile, own] =
-        [HARDENED_MALLOC, STRICT, DEFAULT].map(|it| allowance(it) * f64::from(runs));
     lines.push(format!(
-        "Runs: {runs}, but a row is not repeated once a peer has had {peer:.1} s of it, `fast` or `strict` \
-         {profile:.1} s, or any other {own:.0} s. A figure is their median; ± is half their range, if there were several"
+        "Runs: {} of each row on every allocator. A time is their least, and +N% is how far their median \
+         lies above it. Memory is their median",
+        results.runs
     ));
-    lines.extend(results.missing.iter().map(|it| format!("**Missing:** {it}")));
-    let failure = |(row, allocator, cause)| format!("**Failed:** {row} on {allocator}: {cause}");
-    lines.extend(results.failures().map(failure));
-    let in_sweeps = results.sweeps.iter().flat_map(|sweep| &sweep.failures);
-    lines.extend(in_sweeps.map(|it| format!("**Failed:** {it}")));
+    lines.extend(mishaps(results));
     format!("### Setup\n\n- {}\n", lines.join("\n- "))
 }
+
+fn footnote(results: &Results) -> String {
+    // The machine, the system and Riffle's version.
+    let setup = results.setup.iter().take(3).cloned();
+    let lines = setup.chain([format!("Runs: {}", results.runs)]).chain(mishaps(results));
+    format!("<sub>{}.</sub>\n", lines.collect::<Vec<_>>().join(". "))
+}
+
+fn mishaps(results: &Results) -> impl Iterator<Item = String> {
+    let missing = results.missing.iter().map(|it| format!("**Missing:** {it}"));
+    let failure = |(row, allocator, cause)| format!("**Failed:** {row} on {allocator}: {cause}");
+    let in_sweeps = results.sweeps.iter().flat_map(|sweep| &sweep.failures);
+    let in_sweeps = in_sweeps.map(|it| format!("**Failed:** {it}"));
+    missing.chain(results.failures().map(failure)).chain(in_sweeps)
+}
+
+type Mean = fn(&[&Row], Measure, &str) -> Option<f64>;
 
 /// A table with a column for each entrant of a section.
 struct Sheet<'a> {
@@ -64,7 +98,7 @@ struct Sheet<'a> {
 
 impl<'a> Sheet<'a> {
     fn new(results: &'a Results, section: Section) -> Option<Self> {
-        Self::of(results.section(section).collect())
+        Self::of(results.section(section))
     }
 
     fn of(rows: Vec<&'a Row>) -> Option<Self> {
@@ -86,14 +120,22 @@ impl<'a> Sheet<'a> {
         self
     }
 
-    /// Adds the mean and the worst of a section's ratios, if it was run.
-    fn summed_up(mut self, results: &Results, section: Section, ratio: Ratio, of: &str) -> Self {
-        let bold = |ratio: Option<f64>| Some(format!("**{:.2}**", ratio?));
-        if results.section(section).next().is_some() {
-            self.line(&format!("**mean{of}**"), |it| bold(results.geomean(&[section], ratio, it)));
-            self.line(&format!("**worst{of}**"), |it| bold(results.worst(&[section], ratio, it)));
-        }
+    /// Adds a bold line that sums up the rows.
+    fn summed_up(mut self, label: &str, mean: Mean, measure: Measure, decimals: usize) -> Self {
+        let rows = self.rows.clone();
+        self.line(&format!("**{label}**"), |entrant| {
+            Some(format!("**{:.decimals$}**", mean(&rows, measure, entrant)?))
+        });
         self
+    }
+
+    fn with_mean_and_worst(self, ratio: Measure) -> Self {
+        self.summed_up("mean", means::geometric, ratio, 2).summed_up(
+            "worst",
+            means::worst,
+            ratio,
+            2,
+        )
     }
 
     fn titled(self, title: &str, caption: &str) -> Option<String> {
@@ -102,32 +144,40 @@ impl<'a> Sheet<'a> {
 }
 
 /// A time over the baseline's, or for the baseline its own.
-fn time_cell(row: &Row, entrant: &str) -> Option<String> {
-    let spread = row.figure(entrant, SECONDS)?;
-    let milliseconds = 1000.0 * spread.median;
+fn clock_cell(row: &Row, entrant: &str, clock: &str) -> Option<String> {
+    let spread = row.figure(entrant, clock)?;
+    let milliseconds = 1000.0 * spread.least;
     let value = match entrant == row.baseline() {
         true if milliseconds < 10.0 => format!("{milliseconds:.2} ms"),
         true => format!("{milliseconds:.0} ms"),
-        false => format!("{:.2}", row.time(entrant)?),
+        false => format!("{:.2}", row.ratio(entrant, clock)?),
     };
     Some(value + &spread.margin())
 }
 
+fn time_cell(row: &Row, entrant: &str) -> Option<String> {
+    clock_cell(row, entrant, SECONDS)
+}
+
+fn memory_cell(row: &Row, entrant: &str) -> Option<String> {
+    Some(format!("{:.1}", row.peak_mib(entrant)?))
+}
+
 fn whole(spread: Spread) -> String {
-    format!("{:.0}{}", spread.median, spread.margin())
+    format!("{:.0}{}", spread.least, spread.margin())
 }
 
 fn times(results: &Results, section: Section) -> Option<Sheet<'_>> {
-    Some(Sheet::new(results, section)?.lines(time_cell).summed_up(results, section, Row::time, ""))
+    Some(Sheet::new(results, section)?.lines(time_cell).with_mean_and_worst(Row::time))
 }
 
-fn time(results: &Results) -> Option<String> {
-    times(results, Section::Main)?.titled("Time", "Wall time, times glibc's. Means are geometric.")
-}
-
-fn habits(results: &Results) -> Option<String> {
-    let caption = "Wall time, times glibc's, for uses that a hardened heap can make very slow.";
-    times(results, Section::Habits)?.titled("Habits", caption)
+fn time_and_memory(results: &Results, group: Group, title: &str, about: &str) -> Option<String> {
+    let sheet = || Sheet::of(results.groups(&[group]));
+    let time = sheet()?.lines(|row, entrant| clock_cell(row, entrant, CPU_SECONDS));
+    let caption = format!("{about} CPU time, times glibc's; the mean is geometric.");
+    let time = time.with_mean_and_worst(Row::cpu_time).titled(title, &caption)?;
+    let memory = sheet()?.lines(memory_cell).summed_up("mean", means::arithmetic, Row::peak_mib, 1);
+    Some(format!("{time}\nPeak resident memory, in MiB.\n\n{}", memory.table))
 }
 
 fn sweeps(results: &Results) -> Option<String> {
@@ -146,27 +196,14 @@ fn worst_cells(sweep: &Sweep) -> String {
         let cells = [size_label(cell.size), glibc, own, format!("{:.1}", cell.ratio())];
         table.row(&format!("{} (`{}`)", line.description, line.name), cells);
     }
-    let over = || sweep.cells.iter().filter(|cell| cell.ratio() > targets::CLIFF);
+    let over = || sweep.cells.iter().filter(|cell| cell.ratio() > CLIFF);
     format!(
         "Of {} cells, {} are over {} times glibc's; {} of those lose more than 5 µs a block.\n\n{table}",
         sweep.cells.len(),
         over().count(),
-        targets::CLIFF,
+        CLIFF,
         over().filter(|cell| cell.ns - cell.glibc_ns > 5000.0).count()
     )
-}
-
-fn memory(results: &Results) -> Option<String> {
-    let peak =
-        |row: &Row, entrant: &str| Some(format!("{:.0}", row.figure(entrant, PEAK_MIB)?.median));
-    let rows = results.section(Section::Main).chain(results.section(Section::Habits));
-    let sheet = Sheet::of(rows.collect())?.lines(peak);
-    let sheet = sheet.summed_up(results, Section::Main, Row::memory, ", first table");
-    let sheet = sheet.summed_up(results, Section::Habits, Row::memory, ", habits");
-    let caption = format!(
-        "Peak resident MiB. The bold lines are times glibc's, with {MEMORY_FLOOR_MIB} MiB added to both sides."
-    );
-    sheet.titled("Memory", &caption)
 }
 
 fn copy_check(results: &Results) -> Option<String> {
@@ -193,7 +230,7 @@ fn start_up(results: &Results) -> Option<String> {
     let mut sheet = Sheet::new(results, Section::StartUp)?;
     let row = sheet.rows[0];
     sheet.line("time", |entrant| time_cell(row, entrant));
-    sheet.line("peak MiB", |entrant| Some(format!("{:.1}", row.figure(entrant, PEAK_MIB)?.median)));
+    sheet.line("peak MiB", |entrant| memory_cell(row, entrant));
     let caption =
         "Running `/bin/true`; time is a multiple of that with an empty library preloaded.";
     sheet.titled("Start-up", caption)
@@ -225,25 +262,4 @@ fn compact_profile(results: &Results) -> Option<String> {
 fn musl(results: &Results) -> Option<String> {
     times(results, Section::Musl)?
         .titled("On musl", "Wall time, times musl's. Means are geometric.")
-}
-
-fn verdicts(results: &Results) -> String {
-    let decisive = targets::is_decisive(results);
-    let mut table = Table::new("Target", ["measured", "limit", "verdict"].map(String::from));
-    let number = |value: Option<f64>| value.map_or("-".into(), |it| format!("{it:.2}"));
-    for target in targets::check(results).into_iter().filter(|it| it.measured.is_some() || decisive)
-    {
-        let verdict = match target.met {
-            Some(true) => "met",
-            Some(false) => "**missed**",
-            None => "not measured",
-        };
-        let cells = [number(target.measured), number(target.limit), verdict.into()];
-        table.row(target.name, cells);
-    }
-    let caveat = match decisive {
-        true => "",
-        false => "This run had too few rows or runs to decide them.\n\n",
-    };
-    format!("### Targets\n\n{caveat}{table}")
 }

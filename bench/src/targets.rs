@@ -1,21 +1,18 @@
-//! The speed that Riffle aims for, and whether a run reached it.
+//! The `targets` of results.json: limits for developers to check a run against. No page shows them.
 
 use riffle_audit::internal::SPRAYS;
 use serde::Serialize;
 
-use crate::field::{COMPACT, DEFAULT, FAST, HARDENED_MALLOC, HARDENED_PEERS, STRICT};
-use crate::jobs;
+use crate::field::{COMPACT, DEFAULT, EMPTY, FAST, HARDENED_MALLOC, HARDENED_PEERS, STRICT};
 use crate::jobs::Section::{CopyCheck, Habits, Main, Musl};
+use crate::means;
 use crate::patterns::heaps::{COMPACT_HEAP, TALC};
-use crate::process::{CPU_SECONDS, PEAK_MIB};
 use crate::results::Results;
 use crate::row::Row;
+use crate::sweep::CLIFF;
 
-/// Fewer runs than this decide nothing.
-pub const LEAST_RUNS: u16 = 5;
-
-/// No cell of the sweep should take more than this many times glibc's time.
-pub const CLIFF: f64 = 5.0;
+/// Added to both sides of a memory ratio, so that one limit suits tiny processes and large ones.
+const MEMORY_FLOOR_MIB: f64 = 16.0;
 
 #[derive(Serialize)]
 pub struct Target {
@@ -40,26 +37,24 @@ fn with_sampling_error(share: f64) -> f64 {
     share + 2.5 * (share * (1.0 - share) / SPRAYS as f64).sqrt()
 }
 
-/// Whether the run had every row of the means, often enough.
-pub fn is_decisive(results: &Results) -> bool {
-    let mut needed =
-        jobs::ALL.iter().filter(|job| [Main, Habits, CopyCheck].contains(&job.section));
-    results.runs >= LEAST_RUNS && needed.all(|job| results.row(job.name).is_some())
+fn floored_memory(row: &Row, allocator: &str) -> Option<f64> {
+    let floored = |allocator| Some(row.peak_mib(allocator)? + MEMORY_FLOOR_MIB);
+    Some(floored(allocator)? / floored(row.baseline())?)
 }
 
 #[rustfmt::skip]
 pub fn check(results: &Results) -> Vec<Target> {
-    let time = |section, allocator| results.geomean(&[section], Row::time, allocator);
-    let worst = |section, allocator| results.worst(&[section], Row::time, allocator);
-    let memory = |section, allocator| results.geomean(&[section], Row::memory, allocator);
+    let time = |section, allocator| means::geometric(&results.section(section), Row::time, allocator);
+    let worst = |section, allocator| means::worst(&results.section(section), Row::time, allocator);
+    let memory = |section, allocator| means::geometric(&results.section(section), floored_memory, allocator);
     let in_row = |name| results.row(name)?.time(DEFAULT);
-    let medians = |name, figure| results.row(name)?.against_baseline(DEFAULT, figure);
+    let start_up_mib = |allocator| results.row("start-up")?.peak_mib(allocator);
     let best_peer = HARDENED_PEERS.iter().try_fold(f64::MAX, |best, peer| Some(best.min(time(Main, peer)?)));
     let sweep = results.sweeps.iter().find(|it| it.allocator == DEFAULT);
     let audit = |allocator| results.audits.iter().find(|it| it.allocator == allocator);
     let best_spray = |allocator| audit(allocator)?.best_spray();
     let missed_copies = |allocator| Some(audit(allocator)?.missed_copies() as f64);
-    let on_heap = |name, heap, figure| Some(results.row(name)?.figure(heap, figure)?.median);
+    let on_heap = |name, heap, figure| Some(results.row(name)?.figure(heap, figure)?.least);
     let over_talc = |name| Some(on_heap(name, COMPACT_HEAP, "ns")? / on_heap(name, TALC, "ns")?);
     let holes = |name| on_heap(name, COMPACT_HEAP, "ns");
     if cfg!(target_env = "musl") {
@@ -77,11 +72,11 @@ pub fn check(results: &Results) -> Vec<Target> {
         at_most("default: time on habits", time(Habits, DEFAULT), 1.5),
         at_most("default: time on its worst habit", worst(Habits, DEFAULT), 5.0),
         at_most("default: memory on habits", memory(Habits, DEFAULT), 1.15),
-        at_most("default: CPU time in `numpy`", medians("numpy", CPU_SECONDS).map(|(own, glibc)| own / glibc), 1.2),
+        at_most("default: CPU time in `numpy`", results.row("numpy").and_then(|row| row.cpu_time(DEFAULT)), 1.2),
         at_most("default: time in the sweep's worst cell", sweep.and_then(|it| Some(it.worst_first().first()?.ratio())), CLIFF),
         at_most("default: time with `copy_check`, times that without", time(CopyCheck, DEFAULT), 1.03),
         at_most("default: start-up time, times an empty library's", in_row("start-up"), 1.25),
-        below("default: start-up MiB above an empty library's", medians("start-up", PEAK_MIB).map(|(own, empty)| own - empty), Some(1.0)),
+        below("default: start-up MiB above an empty library's", start_up_mib(DEFAULT).zip(start_up_mib(EMPTY)).map(|(own, empty)| own - empty), Some(1.0)),
         at_most("default: odds of the best spray (0.25 and sampling error)", best_spray(DEFAULT), with_sampling_error(0.25)),
         at_most("default: overlong copies missed (those of `read` may be)", missed_copies(DEFAULT), 7.0),
         at_most("fast: time", time(Main, FAST), 0.75),
@@ -107,9 +102,7 @@ mod tests {
     fn verdicts(default: f64, peers: &[&str]) -> Vec<Option<bool>> {
         let mut seconds = vec![("glibc", Some(1.0)), (DEFAULT, Some(default))];
         seconds.extend(peers.iter().map(|&peer| (peer, Some(0.8))));
-        let results =
-            Results { rows: vec![Row::timed(&seconds)], runs: LEAST_RUNS, ..Results::default() };
-        assert!(!is_decisive(&results));
+        let results = Results { rows: vec![Row::timed("lua", &seconds)], ..Results::default() };
         check(&results)[..3].iter().map(|it| it.met).collect()
     }
 

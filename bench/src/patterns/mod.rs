@@ -9,4 +9,5 @@ pub mod habits;
 pub mod heaps;
 pub mod malloc;
 mod raw;
+pub mod services;
 pub mod threads;

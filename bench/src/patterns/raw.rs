@@ -13,12 +13,17 @@ pub struct Raw {
     size: usize,
 }
 
+// SAFETY: the block is ours alone, and any thread may free it.
+unsafe impl Send for Raw {}
+
 impl Raw {
     fn checked(start: *mut c_void) -> *mut u8 {
         assert!(!start.is_null(), "out of memory");
         black_box(start.cast())
     }
 
+    /// Always inlined, so that the call site of `malloc` is the caller's own.
+    #[inline(always)]
     pub fn new(size: usize) -> Self {
         // SAFETY: `malloc` takes any size.
         Self { start: Self::checked(unsafe { libc::malloc(size) }), size }
