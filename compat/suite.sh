@@ -53,6 +53,19 @@ wait_until() {
   fail "the server did not become ready"
 }
 
+cpu_ticks() { awk '{ print $14 + $15 }' "/proc/$1/stat"; }
+
+# measure_server PID COMMAND...: notes the server's CPU time while the command runs, and its peak memory.
+measure_server() {
+  local pid=$1 before
+  shift
+  before=$(cpu_ticks "$pid")
+  "$@"
+  awk -v ms=$((($(cpu_ticks "$pid") - before) * 1000 / $(getconf CLK_TCK))) '$1 == "VmHWM:" {
+    printf "the server took %d ms of CPU time, and %.1f MiB at its peak\n", ms, $2 / 1024
+  }' "/proc/$pid/status" >cost
+}
+
 # stop_server COMMAND...: asks the server to stop, and requires a clean exit.
 stop_server() {
   "$@" >&2

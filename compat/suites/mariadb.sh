@@ -37,15 +37,16 @@ queries() {
   }'
 }
 
-cpu_ticks() { awk '{ print $14 + $15 }' "/proc/$(cat pid)/stat"; }
+run_clients() {
+  local clients=() client
+  for client in {0..7}; do
+    queries "$client" | mariadb "${login[@]}" shop | cksum >"client$client" &
+    clients+=($!)
+  done
+  for client in "${clients[@]}"; do wait "$client"; done
+}
 
-clients=() before=$(cpu_ticks)
-for client in {0..7}; do
-  queries "$client" | mariadb "${login[@]}" shop | cksum >"client$client" &
-  clients+=($!)
-done
-for client in "${clients[@]}"; do wait "$client"; done
-echo "the server took $((($(cpu_ticks) - before) * 1000 / $(getconf CLK_TCK))) ms of CPU time" >cost
+measure_server "$(cat pid)" run_clients
 cat client?
 total=$(mariadb "${login[@]}" --skip-column-names -e 'select sum(amount) from shop.orders')
 stop_server mariadb-admin "${login[@]}" shutdown
