@@ -1,7 +1,9 @@
 //! What this project's other crates need. It is not a stable interface: they pin our version.
 
 pub use crate::call::{Call, Claim, Site};
-pub use crate::heap::{Bounds, Figures, Tuning};
+pub use crate::block::Figures;
+pub use crate::heap::Bounds;
+pub use crate::retention::Tuning;
 pub use crate::options::{Listed, OptionError, listed_options};
 pub use crate::os::{environment, page_size};
 pub use crate::process::{

@@ -74,6 +74,11 @@ cfg_if::cfg_if! {
         pub mod compact;
         mod vm;
 
+        mod canary;
+        mod retention;
+
+        mod context;
+
         mod block;
 
         mod huge;

@@ -1,7 +1,10 @@
 //! The ChaCha8 stream behind every random choice.
 
-use chacha20::ChaCha8Rng;
+use chacha20::rand_core::block::Generator;
+use chacha20::variants::Legacy;
+use chacha20::{ChaCha8Rng, ChaChaCore, R8};
 use chacha20::rand_core::{Rng, SeedableRng};
+use core::cell::{Cell, UnsafeCell};
 
 pub type Key = [u8; 32];
 
@@ -32,28 +35,107 @@ impl Random {
     pub fn below(&mut self, bound: usize) -> usize {
         ((u64::from(self.0.next_u32()) * bound as u64) >> 32) as usize
     }
+}
 
-    /// Fills each of the first `count` places with a draw from the `window` items that are next in
-    /// line. An item that is passed over stays in line, so the window slides.
-    ///
-    /// A draw is 16 bits: no item is likelier than another by more than `window / 2^16`.
-    pub fn shuffle<T>(&mut self, items: &mut [T], count: usize, window: usize) {
-        let (count, len, items) = (count.min(items.len()), items.len(), items.as_mut_ptr());
-        let draw = |place: usize, bits: u64| {
-            let drawn = (usize::from(bits as u16) * window.min(len - place)) >> 16;
-            // SAFETY: `place < count` and `drawn < len - place`.
-            unsafe {
-                let (here, there) = (items.add(place), items.add(place + drawn));
-                let chosen = there.read();
-                there.copy_from(here, 1);
-                here.write(chosen);
-            }
-        };
-        for first in (0..count / 4).map(|group| 4 * group) {
-            let bits = self.word();
-            (0..4).for_each(|step| draw(first + step, bits >> (16 * step)));
+/// The source of each new stream's key. Its lock is the innermost of the heap's.
+pub struct Keys {
+    random: Random,
+    /// The next child's, drawn before the fork so that no two children get the same.
+    child: Key,
+}
+
+impl Keys {
+    pub fn new(random: Random) -> Self {
+        Self { random, child: Key::default() }
+    }
+
+    pub fn next(&mut self) -> Key {
+        self.random.key()
+    }
+
+    pub fn before_fork(&mut self) {
+        self.child = self.random.key();
+    }
+
+    pub fn become_child(&mut self) {
+        self.random = Random::new(self.child);
+    }
+}
+
+/// Sixteen random bits.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub struct Roll(pub u16);
+
+impl Roll {
+    /// Uniform in `0..bound`, to within `bound / 2^16`, and the bits that this leaves unused.
+    #[inline(always)]
+    pub fn below(self, bound: usize) -> (usize, Self) {
+        let scaled = usize::from(self.0) * bound;
+        (scaled >> 16, Self(scaled as u16))
+    }
+}
+
+/// A stream of rolls, which are drawn in advance so that taking one costs a load.
+#[repr(C)]
+pub struct Rolls {
+    left: Cell<usize>,
+    drawn: UnsafeCell<[u32; Self::MOST / 2]>,
+    cipher: UnsafeCell<ChaChaCore<R8, Legacy>>,
+}
+
+impl Rolls {
+    pub const MOST: usize = 128;
+
+    pub fn new(key: Key) -> Self {
+        let cipher = UnsafeCell::new(ChaChaCore::from_seed(key));
+        Self { left: Cell::new(0), drawn: UnsafeCell::new([0; _]), cipher }
+    }
+
+    /// Replaces the rolls that are left and keeps their number, so a signal handler may do it.
+    pub fn reseed(&self, key: Key) {
+        // SAFETY: no reference to it outlives a method.
+        unsafe { *self.cipher.get() = ChaChaCore::from_seed(key) };
+        self.refill(self.left.get());
+    }
+
+    /// Leaves `count` new rolls.
+    pub fn refill(&self, count: usize) {
+        // SAFETY: as in `reseed`.
+        unsafe { (*self.cipher.get()).generate(&mut *self.drawn.get()) };
+        self.left.set(count.min(Self::MOST));
+    }
+
+    /// Shows the next roll until [`Self::advance`]. None until a refill.
+    #[inline(always)]
+    pub fn peek(&self) -> Option<Roll> {
+        let index = self.left.get().checked_sub(1)?;
+        // SAFETY: `left` is at most `MOST`, and any bits are a roll.
+        Some(unsafe { self.drawn.get().cast::<Roll>().add(index).read() })
+    }
+
+    /// After a [`Self::peek`] that showed one.
+    #[inline(always)]
+    pub fn advance(&self) {
+        self.left.update(|left| left - 1);
+    }
+
+    /// Takes `N` rolls, and refills by itself. They are good until the next refill.
+    #[inline(always)]
+    pub fn take<const N: usize>(&self) -> &[Cell<Roll>; N] {
+        const { assert!(N <= Self::MOST) };
+        if self.left.get() < N {
+            self.refill(Self::MOST);
         }
-        (count / 4 * 4..count).for_each(|place| draw(place, self.word()));
+        self.left.update(|left| left - N);
+        // SAFETY: as in `peek`.
+        unsafe { &*self.drawn.get().cast::<Roll>().add(self.left.get()).cast() }
+    }
+
+    /// As [`Random::below`].
+    pub fn below(&self, bound: usize) -> usize {
+        let [high, low] = self.take().each_ref().map(|roll| u64::from(roll.get().0));
+        (((high << 16 | low) * bound as u64) >> 32) as usize
     }
 }
 
@@ -68,17 +150,12 @@ mod tests {
     }
 
     #[test]
-    fn each_place_is_an_even_draw_from_its_window() {
-        let mut random = Random::from_seed(1);
-        // How often each place got the lowest item left, the next lowest, and so on.
-        let mut seen = [[0; 8]; 9];
-        for _ in 0..8000 {
-            let mut items: [usize; 16] = core::array::from_fn(|index| index);
-            random.shuffle(&mut items, 9, 8);
-            for (place, ranks) in seen.iter_mut().enumerate() {
-                ranks[items[place..].iter().filter(|&&item| item < items[place]).count()] += 1;
-            }
+    fn one_roll_makes_two_even_and_independent_choices() {
+        let mut seen = [[0; 11]; 3];
+        for roll in (0..=u16::MAX).map(Roll) {
+            let (first, rest) = roll.below(3);
+            seen[first][rest.below(11).0] += 1;
         }
-        assert!(seen.as_flattened().iter().all(|count| (880..1120).contains(count)), "{seen:?}");
+        assert!(seen.as_flattened().iter().all(|count| (1985..=1987).contains(count)), "{seen:?}");
     }
 }

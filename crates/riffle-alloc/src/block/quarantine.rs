@@ -1,6 +1,7 @@
 //! Freed blocks, each waiting for a random number of later frees.
 
-use crate::vm::{Context, Linked, List, Records, Ref};
+use crate::context::Context;
+use crate::vm::{Linked, List, Records, Ref};
 
 /// A wheel with a list for each of the coming frees.
 pub struct Quarantine<T: 'static> {

@@ -1,8 +1,11 @@
 //! What a program asks for, and the randomness that the options give it.
 
+use crate::addr::KIB;
 use crate::options::Options;
 use crate::vm::Partition;
 
+/// From this size a block is huge.
+pub const HUGE_FROM: usize = 128 * KIB;
 pub const CANARY: usize = 8;
 /// Pads are multiples of this, and at least this, so that the byte before a block is its own.
 pub const PAD_STEP: usize = 16;

@@ -25,25 +25,23 @@ impl Heap {
     /// make every copy save its registers.
     #[inline(always)]
     pub fn plainly_fits(&self, at: Addr, len: usize, if_foreign: impl Fn() -> bool) -> bool {
-        let fits = |size: usize, depth| size.checked_sub(depth).is_some_and(|left| len <= left);
+        let map = &self.context.map;
         let fits_in = |header: &Header| {
-            let depth = |data: Span| at.bits().wrapping_sub(data.start.bits());
-            header.live_data().is_some_and(|data| fits(data.len, depth(data)))
+            let left = |data: Span| data.len.checked_sub(at.bits().wrapping_sub(data.start.bits()));
+            header.live_data().and_then(left).is_some_and(|left| len <= left)
         };
-        if let Some(entry) = self.context.map.find(at) {
-            if let Some(found) = InSlab::locate(at, entry) {
-                let state = found.slot_here().read();
-                return state.is_live() && fits(state.size(), found.depth());
-            } else if let Some(extent) = Extent::near(&self.context.map, at, entry) {
-                return fits_in(&extent.header);
-            } else if entry != Entry::NONE {
-                return false;
-            }
+        let entry = match map.find_near(at) {
+            Some(entry) => entry,
+            None if !self.context.space.may_hold(at) => return if_foreign(),
+            None => map.get(at),
+        };
+        if let Some(found) = InSlab::locate(at, entry) {
+            found.fits(len)
+        } else if entry != Entry::NONE {
+            Extent::near(map, at, entry).is_some_and(|extent| fits_in(&extent.header))
+        } else {
+            self.huge_index.guess(at).is_some_and(|block| fits_in(&block.header))
         }
-        if !self.huge_index.may_hold(at) {
-            return if_foreign();
-        }
-        self.huge_index.guess(at).is_some_and(|block| fits_in(&block.header))
     }
 
     /// How many bytes from `at` on belong to the live block that holds it: 0 elsewhere in the heap,
@@ -52,8 +50,7 @@ impl Heap {
     pub fn bytes_left(&self, at: Addr) -> usize {
         let entry = self.context.map.find(at);
         if let Some(found) = entry.and_then(|entry| InSlab::locate(at, entry)) {
-            let state = found.slot_here().read();
-            return if state.is_live() { state.size().saturating_sub(found.depth()) } else { 0 };
+            return found.bytes_left();
         }
         match self.bounds_unless_small(at, entry) {
             Bounds::Foreign => usize::MAX,
@@ -65,10 +62,7 @@ impl Heap {
     /// As [`Self::bytes_left`], with the block, for a message.
     pub fn bounds(&self, at: Addr) -> Bounds {
         match self.in_slab(at).map(InSlab::slot) {
-            Some(slot) => match slot.last_data() {
-                Some(data) if slot.read().is_live() => Bounds::Live(data),
-                data => Bounds::Freed(data),
-            },
+            Some(slot) => slot.live_data().map_or(Bounds::Freed(slot.last_data()), Bounds::Live),
             None => self.bounds_unless_small(at, self.context.map.find(at)),
         }
     }

@@ -2,11 +2,10 @@
 
 use super::{Heap, OwnCache};
 use crate::addr::{Addr, Span};
-use crate::block::Request;
+use crate::block::{Request, checks};
 use crate::call::Call;
 use crate::huge::{Cleared, Habit, HugeBlock, NEVER_KEPT, Table};
 use crate::os;
-use crate::random::Random;
 use crate::report::Mistake;
 use crate::vm::{Ref, STRIDE};
 use core::sync::atomic::Ordering::Relaxed;
@@ -30,15 +29,15 @@ impl Heap {
         let result = change(table);
         if (idle, quarantined) != (table.idle, table.quarantined) {
             self.state.huge_idle.store(table.idle, Relaxed);
-            self.state.retention.note_idle(idle, table.idle);
-            self.state.retention.note_quarantined(quarantined, table.quarantined);
+            self.context.retention.note_idle(idle, table.idle);
+            self.context.retention.note_quarantined(quarantined, table.quarantined);
         }
         Some(result)
     }
 
     #[cold]
     fn create_table(&self) -> Option<()> {
-        let random = Random::new(self.state.arenas.keys.lock().key());
+        let random = self.context.new_stream();
         let mut table = self.state.huge.lock();
         if table.is_none() {
             *table = Some(Table::create(&self.context, self.huge_index, random)?);
@@ -55,11 +54,11 @@ impl Heap {
         let context = &self.context;
         let habit = self.habit_of(request);
         // One that grows needs a gap after it, but may still get the pages of a kept mapping.
-        let may_reuse = self.state.tunables.may_keep_mapping(request.room)
+        let may_reuse = self.context.tunables.may_keep_mapping(request.room)
             && !(request.grows && context.space.can_remap());
         loop {
             let Some((is_allowed, kept, pad)) = self.with_table(|table| {
-                let is_allowed = table.live() < self.state.tunables.mmap_max();
+                let is_allowed = table.live() < self.context.tunables.mmap_max();
                 let mut ready = |warm| table.take_ready(context, request, warm);
                 let kept = (is_allowed && may_reuse).then(|| {
                     habit.wants_warm().then(|| ready(true)).flatten().or_else(|| ready(false))
@@ -79,6 +78,21 @@ impl Heap {
                 return Some(at);
             }
         }
+    }
+
+    #[cold]
+    pub(super) fn find_huge_locked(&self, at: Addr) -> Option<Ref<HugeBlock>> {
+        let _table = self.state.huge.lock();
+        self.huge_index.find(at)
+    }
+
+    pub(super) fn bad_huge_pointer(&self, at: Addr) -> Option<Mistake> {
+        let table = self.state.huge.lock();
+        let (recent, block) = (table.as_ref()?.recent.find(at), self.huge_index.find(at));
+        let live = block.and_then(|block| block.header.live_data());
+        let last = block.filter(|block| block.is_exposed.get()).map(|block| block.header.data());
+        let data = live.filter(|data| data.start <= at).or(recent).or(last);
+        (data.is_some() || block.is_some()).then(|| checks::bad_pointer(at, data))
     }
 
     fn habit_of(&self, request: Request) -> &Habit {
@@ -101,7 +115,7 @@ impl Heap {
     /// Whether `request` would get resident pages.
     pub(super) fn has_warm_pages_for(&self, request: Request) -> bool {
         self.fills(request)
-            && self.state.tunables.may_keep_mapping(request.room)
+            && self.context.tunables.may_keep_mapping(request.room)
             && self.with_table(|table| table.donor(STRIDE).is_some()) == Some(true)
     }
 
@@ -122,7 +136,7 @@ impl Heap {
         call: Call,
     ) -> Option<Addr> {
         let (context, header) = (&self.context, &block.header);
-        self.state.retention.note_used(0, block.len());
+        self.context.retention.note_used(0, block.len());
         if let Some(at) = block.damage(context) {
             self.huge_damage(block, at).report(call);
             return None;
@@ -140,19 +154,19 @@ impl Heap {
         header.room_end.set(block.body().end());
         header.partition.set(request.partition);
         block.site_tag.set(request.site_tag);
-        block.may_be_kept.set(self.state.tunables.may_keep_mapping(request.room));
+        block.may_be_kept.set(self.context.tunables.may_keep_mapping(request.room));
         if block.may_be_kept.get() {
             let touched = if self.fills(request) { request.size } else { 4 * context.space.page };
             self.note_cold(touched.saturating_sub(resident));
         } else {
             self.make_up_for(request.size);
         }
-        Some(self.publish(header, call))
+        Some(header.publish(context, call))
     }
 
     pub(super) fn note_cold(&self, bytes: usize) {
         if bytes > 0 {
-            self.state.retention.note_cold(bytes, &self.context.options);
+            self.context.retention.note_cold(bytes, &self.context.options);
             self.make_up_for(bytes);
             self.shed();
         }
@@ -165,7 +179,7 @@ impl Heap {
 
     /// For a claimed block.
     pub(super) fn free_huge(&self, block: Ref<HugeBlock>) {
-        let (context, retention) = (&self.context, &self.state.retention);
+        let (context, retention) = (&self.context, &self.context.retention);
         let data = block.header.data();
         let fate = if block.may_be_kept.get() { self.clear_huge(block) } else { Fate::Unmap };
         retention.note_used(block.len(), 0);
@@ -195,13 +209,13 @@ impl Heap {
         let size = block.header.data().len;
         let habit = self.habits.of(block.site_tag.get(), size);
         // It is about to be no part of what is used, which raises the allowance.
-        let most = self.state.retention.allowance_without(block.len(), options);
+        let most = self.context.retention.allowance_without(block.len(), options);
         let plan = habit.plan(block.came_warm.get());
         // SAFETY: claimed.
         let cleared = unsafe { block.clear(context, plan, most) };
         habit.learn(plan, cleared);
         if cleared == Cleared::TooFull {
-            self.state.retention.note_shed(size, options);
+            self.context.retention.note_shed(size, options);
             return Fate::Unmap;
         }
         if block.has_huge_pages.get() && cleared == Cleared::Purged {

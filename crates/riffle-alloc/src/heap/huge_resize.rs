@@ -99,9 +99,9 @@ impl Heap {
             }
             table.enter(block);
         });
-        self.state.retention.note_used(before, block.len());
+        self.context.retention.note_used(before, block.len());
         block.use_all();
-        let may_keep = self.state.tunables.may_keep_mapping(block.body().len);
+        let may_keep = self.context.tunables.may_keep_mapping(block.body().len);
         block.may_be_kept.update(|may| may && may_keep);
         if let Some(resident) = resident.filter(|_| may_keep) {
             self.note_cold(block.len().saturating_sub(before + resident));

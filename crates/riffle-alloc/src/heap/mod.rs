@@ -1,79 +1,85 @@
-//! The main heap: allocate, free, resize.
+//! The main heap: it chooses a tier for each call, and shares memory out between them.
 //!
-//! Locks are taken in this order: the registry of thread caches, a shared cache, the creation of an
-//! arena, an arena, the table of huge blocks. Only a fork holds two of one kind.
+//! Locks are taken in this order: the small tier's, an arena of the large tier, the table of huge
+//! blocks, the keys. Only a fork holds two of one kind.
 
-mod arena;
 mod bounds;
-mod canary;
-mod check;
+mod fast;
 mod fork;
 mod huge;
 mod huge_mappings;
 mod huge_resize;
-#[cfg(any(test, fuzzing))]
-mod invariants;
-mod large;
 mod resize;
-mod retention;
-mod small;
-mod stats;
-mod thread_caches;
-mod trim;
-mod tuning;
-mod validate;
+mod survey;
+mod upkeep;
 
+pub use crate::small::OwnCache;
 pub use bounds::Bounds;
-pub use stats::{Figures, Piece, Stretch};
-pub use tuning::Tuning;
 
 use crate::addr::Addr;
-use crate::block::Request;
+use crate::block::{HUGE_FROM, Header, Refusal, Request};
 use crate::call::{Call, Claim, Site};
-use crate::huge::{Habits, Index, Table};
+use crate::canary::Canaries;
+use crate::context::Context;
+use crate::huge::{Habits, HugeBlock, Index, LEAST_ALIGNMENT, Table};
+use crate::large::{Extent, Large};
 use crate::options::Options;
 use crate::os::Pages;
-use crate::random::Random;
-use crate::small::{Bin, Class, ThreadCache};
-use crate::sync::Mutex;
-use crate::vm::{Context, Map, Partition, Partitions, Ref, Root, Space, Windows};
-use arena::Arenas;
-use canary::Canaries;
+use crate::random::{Keys, Random};
+use crate::report::Mistake;
+use crate::retention::{Retention, Tunables};
+use crate::small::{self, InSlab, Small, ThreadCache};
+use crate::sync::{Affinity, Mutex, protocol};
+use crate::vm::{Map, Partition, Partitions, Ref, Root, Space, Windows};
+use core::mem::offset_of;
 use core::sync::atomic::AtomicUsize;
-use retention::Retention;
-use thread_caches::Caches;
-use tuning::Tunables;
-
-/// The calling thread's own cache, if it has one. Only that thread may pass it.
-pub type OwnCache = Option<Ref<ThreadCache>>;
 
 /// Settings and keys. Nothing here changes, so that it can be made read-only.
 pub struct Heap {
-    canaries: Canaries,
     context: Context,
+    small: Small,
+    large: Ref<Large>,
     state: Ref<State>,
     habits: Ref<Habits>,
     huge_index: Ref<Index>,
 }
 
 struct State {
-    tunables: Tunables,
-    arenas: Arenas,
-    caches: Caches,
     /// Made for the first huge block.
     huge: Mutex<Option<&'static mut Table>>,
     /// The idle bytes of that table, as last reported to `retention`.
     huge_idle: AtomicUsize,
-    retention: Retention,
 }
 
-/// The heap's first metadata. All but `state` starts as zero bytes, and so takes no memory.
+/// The heap's first metadata. What starts as zero bytes takes no memory until it is used.
 #[repr(C)]
 struct Base {
+    keys: Mutex<Keys>,
+    tunables: Tunables,
+    retention: Retention,
     state: State,
+    large: Large,
+    small: small::State,
     habits: Habits,
     huge_index: Index,
     root: Root,
+}
+
+/// That of a block which is not small.
+#[derive(Clone, Copy)]
+enum Record {
+    Large(Ref<Extent>),
+    Huge(Ref<HugeBlock>),
+}
+
+impl Record {
+    #[inline(always)]
+    fn header(&self) -> &Header {
+        match self {
+            Self::Large(extent) => &extent.header,
+            Self::Huge(block) => &block.header,
+        }
+    }
 }
 
 impl Heap {
@@ -83,31 +89,50 @@ impl Heap {
         let chosen = options.seed.is_none().then_some(at);
         let windows = Windows::new(chosen, partitions.count(), space.page, &mut random);
         let canaries = Canaries::new(&mut random, options.nul_check);
-        let state = State {
-            tunables: Tunables::new(),
-            arenas: Arenas::new(Random::new(random.key())),
-            caches: Caches::new(random),
-            huge: Mutex::new(None),
-            huge_idle: AtomicUsize::new(0),
-            retention: Retention::default(),
-        };
         // SAFETY: zeroed metadata with room for a `Base`.
         unsafe {
-            let map =
-                Map::new(Ref::at(at + core::mem::offset_of!(Base, root)), windows.regions.start);
-            Some(Self {
+            let large = Ref::at(at + offset_of!(Base, large));
+            let context = Context {
+                map: Map::new(Ref::at(at + offset_of!(Base, root)), windows.regions.start),
+                keys: Ref::place(at + offset_of!(Base, keys), Mutex::new(Keys::new(random))),
+                tunables: Ref::place(at + offset_of!(Base, tunables), Tunables::new()),
+                retention: Ref::at(at + offset_of!(Base, retention)),
                 canaries,
-                context: Context { map, partitions, space, windows, options },
-                state: Ref::place(at, state),
-                habits: Ref::at(at + core::mem::offset_of!(Base, habits)),
-                huge_index: Ref::at(at + core::mem::offset_of!(Base, huge_index)),
+                partitions,
+                space,
+                windows,
+                options,
+            };
+            Some(Self {
+                small: Small::new(&options, Ref::at(at + offset_of!(Base, small)), large),
+                state: Ref::at(at + offset_of!(Base, state)),
+                habits: Ref::at(at + offset_of!(Base, habits)),
+                huge_index: Ref::at(at + offset_of!(Base, huge_index)),
+                context,
+                large,
             })
         }
+    }
+
+    /// A cache for a thread of its own.
+    pub fn open_cache(&self) -> OwnCache {
+        self.small.open_cache(&self.context)
+    }
+
+    /// For a thread that exits.
+    pub fn close_cache(&self, cache: Ref<ThreadCache>) {
+        self.small.close_cache(&self.context, cache);
+        self.keep_up(None);
     }
 
     /// The number of the partition that `site` allocates from.
     pub fn partition_of(&self, site: Site) -> usize {
         self.context.partitions.of(site).index()
+    }
+
+    /// For an allocation that has left the fast path: true for about one in `sample` of all.
+    pub fn is_sample_due(&self, cache: Ref<ThreadCache>) -> bool {
+        self.context.options.sample > 0 && cache.is_sample_due(self.context.options.sample)
     }
 
     /// `align` is a power of two. The memory is zero if `call` wants that.
@@ -142,18 +167,38 @@ impl Heap {
 
     fn serve(&self, cache: OwnCache, request: Request, call: Call) -> Option<Addr> {
         request.is_possible().then_some(())?;
-        self.attempt(cache, request, call).or_else(|| self.serve_at_the_limit(cache, request, call))
+        let at = self.attempt(cache, request, call);
+        self.keep_up(cache);
+        at.or_else(|| self.serve_at_the_limit(cache, request, call))
     }
 
     #[inline]
     fn attempt(&self, cache: OwnCache, request: Request, call: Call) -> Option<Addr> {
-        match Class::aligned(request.size, request.align) {
-            Some(class) => {
-                self.allocate_small(cache, Bin::new(request.partition, class), request.size, call)
-            }
-            None if self.is_huge(request) => self.allocate_huge(cache, request, call),
-            None => self.allocate_large(cache, request, call),
+        let Request { partition, size, align, .. } = request;
+        if let Some(bin) = self.small.bin_for(partition, size, align) {
+            return self.small.allocate(&self.context, cache, bin, (size, align), call);
         }
+        cache.inspect(|cache| cache.note_slow_call());
+        match self.is_huge(request) {
+            true => self.allocate_huge(cache, request, call),
+            false => self.allocate_large(cache, request, call),
+        }
+    }
+
+    /// For a request that is not small.
+    #[inline]
+    fn is_huge(&self, request: Request) -> bool {
+        let tunables = &self.context.tunables;
+        (request.room >= HUGE_FROM
+            || request.align >= LEAST_ALIGNMENT
+            || !tunables.may_keep_mapping(request.size))
+            && tunables.mmap_max() > 0
+    }
+
+    fn allocate_large(&self, cache: OwnCache, request: Request, call: Call) -> Option<Addr> {
+        let first = Affinity::new(0);
+        let affinity = cache.as_ref().map_or(&first, |cache| &cache.large_affinity);
+        self.large.allocate(&self.context, affinity, request, call)
     }
 
     /// Gives back what the heap holds, and as a last resort takes another partition's addresses.
@@ -184,48 +229,29 @@ impl Heap {
     ///
     /// # Safety
     /// Nothing uses the block afterwards.
-    #[inline(always)]
+    #[inline(never)]
     pub unsafe fn free(&self, cache: OwnCache, at: Addr, claim: Claim) {
         match self.in_slab(at) {
-            Some(found) => self.free_small(cache, found, claim),
-            None => self.free_unless_small(at, claim),
+            Some(found) => self.small.free(&self.context, cache, found, claim),
+            None => _ = self.claim_record(at, claim).map(|record| self.free_record(cache, record)),
         }
-    }
-
-    /// As [`Self::free`] for an address in a slab, and else false.
-    ///
-    /// # Safety
-    /// As for [`Self::free`].
-    #[inline(always)]
-    pub unsafe fn free_if_small(&self, cache: Ref<ThreadCache>, at: Addr, claim: Claim) -> bool {
-        let Some(found) = self.in_slab(at) else {
-            core::hint::cold_path();
-            return false;
-        };
-        self.free_small(Some(cache), found, claim);
-        true
-    }
-
-    #[inline(never)]
-    fn free_unless_small(&self, at: Addr, claim: Claim) {
-        if let Ok(record) = self.claim_record(at, claim) {
-            self.free_record(record);
-        }
+        self.keep_up(cache);
     }
 
     /// For a claimed block.
     #[inline(always)]
-    fn free_record(&self, record: validate::Record) {
+    fn free_record(&self, cache: OwnCache, record: Record) {
+        cache.inspect(|cache| cache.note_slow_call());
         match record {
-            validate::Record::Large(extent) => self.free_large(extent),
-            validate::Record::Huge(block) => self.free_huge(block),
+            Record::Large(extent) => self.large.free(&self.context, extent),
+            Record::Huge(block) => self.free_huge(block),
         }
     }
 
     /// The size that was asked for. Reports a mistake unless `at` is a live block.
     pub fn size_of(&self, at: Addr) -> usize {
         let data = match self.in_slab(at) {
-            Some(found) => found.slot().last_data().filter(|_| found.slot().read().is_live()),
+            Some(found) => found.slot().live_data(),
             None => self.live_record(at).map(|record| record.header().data()),
         };
         let size = data.filter(|data| data.start == at).map(|data| data.len);
@@ -233,5 +259,44 @@ impl Heap {
             self.report_pointer(at, Call::UsableSize);
             0
         })
+    }
+
+    #[inline(always)]
+    fn in_slab(&self, at: Addr) -> Option<InSlab> {
+        InSlab::locate(at, self.context.map.get(at))
+    }
+
+    /// The record of the block that was live at `at` a moment ago, for an address in no slab.
+    #[inline(always)]
+    fn live_record(&self, at: Addr) -> Option<Record> {
+        let map = &self.context.map;
+        let is_live = |record: &Record| protocol::follow(&record.header().owner) == at.bits();
+        let large = map.find(at).and_then(|entry| Extent::near(map, at, entry));
+        let huge = || self.huge_index.find(at).or_else(|| self.find_huge_locked(at));
+        large.map(Record::Large).or_else(|| huge().map(Record::Huge)).filter(is_live)
+    }
+
+    /// Checks a block that is not small against `claim`, and makes it this thread's.
+    #[inline(always)]
+    fn claim_record(&self, at: Addr, claim: Claim) -> Result<Record, Refusal> {
+        let claimed = self.live_record(at).ok_or(Refusal::NotLive).and_then(|record| {
+            record.header().claim(&self.context, at, claim).map(|()| record)
+        });
+        if let Err(Refusal::NotLive) = claimed {
+            self.report_pointer(at, claim.call);
+        }
+        claimed
+    }
+
+    /// Works out what an address is, given that it is not the start of a live block.
+    #[cold]
+    #[inline(never)]
+    fn report_pointer(&self, at: Addr, call: Call) {
+        self.in_slab(at)
+            .map(InSlab::bad_pointer)
+            .or_else(|| self.large.bad_pointer(&self.context, at))
+            .or_else(|| self.bad_huge_pointer(at))
+            .unwrap_or(Mistake::Foreign(at))
+            .report(call);
     }
 }

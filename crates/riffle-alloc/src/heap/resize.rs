@@ -1,13 +1,12 @@
 //! Changing a block's size: in place where that wastes little, else by moving it. The block is
 //! claimed throughout, and keeps its partition.
 
-use super::validate::{Record, Refusal};
-use super::{Heap, OwnCache};
+use super::{Heap, OwnCache, Record};
 use crate::addr::{Addr, Span};
-use crate::block::{CANARY, Header, PAD_STEP, Request};
+use crate::block::{CANARY, Header, Refusal, Request};
 use crate::call::{Call, Claim};
-use crate::large::Extent;
-use crate::small::{Bin, Class, InSlab, LARGEST};
+use crate::large::Large;
+use crate::small::{InSlab, LARGEST, Small, ThreadCache};
 use crate::vm::{Partition, Ref, STRIDE};
 
 /// Whether `room` bytes are enough for `size`, and not too many.
@@ -57,12 +56,29 @@ impl Heap {
                 if size >= old && size <= header.room_end.get() - at - CANARY {
                     // SAFETY: claimed.
                     unsafe { (at + old).ptr::<[u8; CANARY]>().write([0; CANARY]) };
-                    return Some(self.settle(header, size, claim.call));
+                    return Some(self.publish_resized(header, size, claim.call));
                 }
                 self.resize_record(cache, record, size, align, claim.call)
             }),
         };
         resized.unwrap_or_else(|refusal| self.rescue(cache, refusal, size, align, claim.call))
+    }
+
+    /// As [`Self::resize`] for an address in a slab, and else None.
+    ///
+    /// # Safety
+    /// As for [`Self::resize`].
+    #[inline(always)]
+    pub unsafe fn resize_if_small(
+        &self,
+        cache: Ref<ThreadCache>,
+        at: Addr,
+        size: usize,
+        align: usize,
+        claim: Claim,
+    ) -> Option<Option<Addr>> {
+        let resized = self.resize_small(Some(cache), self.in_slab(at)?, size, align, claim);
+        Some(resized.unwrap_or_else(|it| self.rescue(Some(cache), it, size, align, claim.call)))
     }
 
     /// Copies a retired block, so that the program can carry on.
@@ -90,38 +106,34 @@ impl Heap {
         align: usize,
         claim: Claim,
     ) -> Result<Option<Addr>, Refusal> {
-        let state = self.claim_slot(found, claim)?;
-        let (slot, old, call) = (found.slot_here(), state.size(), claim.call);
-        let (room, partition) = (found.bin.class().slot() - CANARY, found.bin.partition());
-        if !suits(room, size) {
-            let dealt = cache.zip(Class::aligned(size, align)).and_then(|(cache, class)| {
-                self.deal_from(cache, Bin::new(partition, class), size, call)
-            });
-            let request = || request_for(old, size, align, partition, partition.index() as u8);
-            if let Some(moved) = dealt.or_else(|| self.serve(cache, request(), call)) {
+        let (context, call) = (&self.context, claim.call);
+        let block = Small::claim(context, found, claim)?;
+        if !suits(block.room, size) {
+            let partition = block.partition();
+            let ready = cache.zip(self.small.bin_for(partition, size, align)).and_then(
+                |(cache, bin)| Small::try_allocate(context, cache, bin, (size, align), call),
+            );
+            let request = || request_for(block.data.len, size, align, partition, partition.index() as u8);
+            if let Some(moved) = ready.or_else(|| self.serve(cache, request(), call)) {
                 // SAFETY: as `copy` asks.
-                unsafe { copy(Span::new(slot.at, old), moved, size) };
-                self.wipe_and_discard(cache, slot, found.bin);
+                unsafe { copy(block.data, moved, size) };
+                self.small.discard(context, cache, block.slot);
+                self.keep_up(cache);
                 return Ok(Some(moved));
             }
-            if size > room {
-                slot.write(state);
+            if size > block.room {
+                block.unclaim();
                 return Ok(None);
             }
         }
-        // SAFETY: claimed, and the slot has room for either size and a canary.
-        unsafe {
-            (slot.at + old).ptr::<[u8; CANARY]>().write([0; CANARY]);
-            self.context.space.wiper.wipe(Span::between(slot.at + size, slot.at + old));
-        }
-        Ok(Some(self.make_live(slot, size, call)))
+        Ok(Some(block.resize(context, size, call)))
     }
 
     /// Gives a claimed block, whose bytes past `size` are zero, back to the program.
     #[inline(always)]
-    fn settle(&self, header: &Header, size: usize, call: Call) -> Addr {
+    fn publish_resized(&self, header: &Header, size: usize, call: Call) -> Addr {
         header.set_data(Span::new(header.data().start, size));
-        self.publish(header, call)
+        header.publish(&self.context, call)
     }
 
     /// For a claimed block that shrinks, or outgrows its room.
@@ -145,18 +157,23 @@ impl Heap {
         if !suits(room, size) {
             let in_place = |may_copy: bool| match record {
                 _ if !request.is_possible() => false,
-                Record::Large(extent) => size > room && self.extend(extent, request, call),
+                Record::Large(extent) => {
+                    size > room
+                        && !self.is_huge(request)
+                        && self.large.extend(&self.context, extent, request.room, call)
+                }
                 Record::Huge(block) => self.resize_huge(block, request, may_copy),
             };
             if !in_place(true) {
                 if let Some(moved) = self.serve(cache, request, call) {
                     // SAFETY: as `copy` asks.
                     unsafe { copy(data, moved, size) };
-                    self.free_record(record);
+                    self.free_record(cache, record);
+ self.keep_up(cache);
                     return Some(moved);
                 }
                 if size > room && !in_place(false) {
-                    crate::sync::protocol::publish_block(&header.owner, data.start.bits());
+                    header.unclaim();
                     return None;
                 }
             }
@@ -165,32 +182,10 @@ impl Heap {
         let end = header.room_end.get().min(start + data.len + CANARY);
         let given_up = Span::between(start + size.min(data.len), end);
         match record {
-            Record::Large(_) => _ = self.wipe(given_up),
+            Record::Large(_) => _ = Large::wipe(&self.context, given_up),
             // SAFETY: claimed.
             Record::Huge(_) => unsafe { self.context.space.purge(given_up) },
         }
-        Some(self.settle(header, size, call))
-    }
-
-    /// Grows a claimed block into a free neighbour.
-    fn extend(&self, extent: Ref<Extent>, request: Request, call: Call) -> bool {
-        let (header, context) = (&extent.header, &self.context);
-        let Some(arena) = self.arena(extent.arena.into()).filter(|_| !self.is_huge(request)) else {
-            return false;
-        };
-        let end = (header.data().start + request.room + CANARY).align_up(PAD_STEP);
-        let contents = self.with_arena(arena, |arena| {
-            let before = extent.len();
-            let more = Span::between(extent.span.get().end(), end).len;
-            let contents = arena.pool.extend(context, extent, more.max(PAD_STEP));
-            arena.large_bytes += extent.len() - before;
-            contents
-        });
-        // Damaged memory stays in the extent, outside its room.
-        let has_grown = contents.is_some_and(|contents| self.prepare(extent, contents, call));
-        if has_grown {
-            extent.enter(&context.map, header.room_end.replace(end));
-        }
-        has_grown
+        Some(self.publish_resized(header, size, call))
     }
 }

@@ -5,7 +5,7 @@ use super::block::LONGEST_PAD;
 use crate::addr::{Addr, Span};
 use crate::block::{CANARY, PAD_STEP};
 use crate::os::{self, vector::first_nonzero};
-use crate::vm::Context;
+use crate::context::Context;
 
 /// What to do with a middle that looks unwritten.
 #[derive(Clone, Copy, PartialEq, Eq)]

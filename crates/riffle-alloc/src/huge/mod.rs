@@ -20,13 +20,11 @@ pub use habits::{Habit, Habits};
 pub use index::Index;
 pub use table::{Shape, Table};
 
-use crate::addr::{KIB, MIB};
+use crate::addr::KIB;
+pub use crate::block::HUGE_FROM as LEAST;
+pub use crate::retention::NEVER_KEPT;
 
-/// From this size a block is huge.
-pub const LEAST: usize = 128 * KIB;
 /// So is one with this alignment.
 pub const LEAST_ALIGNMENT: usize = 64 * KIB;
-/// A mapping for this size or more is never kept.
-pub const NEVER_KEPT: usize = 32 * MIB;
 /// Each costs up to three of the 65530 mappings that Linux allows. Further blocks are large ones.
 pub const MOST_MAPPINGS: usize = 3072;

@@ -8,7 +8,8 @@ use crate::block::{Quarantine, Recent, Request};
 use crate::options::Options;
 use crate::os;
 use crate::random::Random;
-use crate::vm::{Context, HUGE_PAGE, List, Partition, Records, Ref, STRIDE, Windows};
+use crate::context::Context;
+use crate::vm::{HUGE_PAGE, List, Partition, Records, Ref, STRIDE, Windows};
 
 /// From a page to past the longest mapping that is kept.
 const LENGTHS: usize = 14 * 16;

@@ -77,13 +77,9 @@ impl Extent {
         self.state.get() == State::Free
     }
 
-    /// Notes that some of its pages have been purged, or else may be in use again.
-    pub fn note_purged(&self, pages: Span, purged: bool) {
-        self.region.mark(pages, if purged { Page::Purged } else { Page::Warm });
-    }
-
-    pub fn is_purged(&self, page: Span) -> bool {
-        self.region.bytes(page, Page::Purged) > 0
+    /// Notes that some of its pages have been purged.
+    pub fn note_purged(&self, pages: Span) {
+        self.region.mark(pages, Page::Purged);
     }
 
     /// What the map leads to a busy extent from: at least a granule, from the data on.

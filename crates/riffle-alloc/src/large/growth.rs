@@ -4,7 +4,8 @@ use super::region::{Page, Region};
 use super::{Extent, Pool, State};
 use crate::addr::{KIB, MIB, Span, round_up};
 use crate::os::Advice;
-use crate::vm::{Context, Entry, GRANULE, Guard, HUGE_PAGE, Partition, Ref, Steps, Urgency};
+use crate::context::Context;
+use crate::vm::{Entry, GRANULE, Guard, HUGE_PAGE, Partition, Ref, Steps, Urgency};
 
 const FIRST_REGION: usize = 256 * KIB;
 const USUAL_REGION: usize = 8 * MIB;

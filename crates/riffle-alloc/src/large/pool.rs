@@ -10,7 +10,9 @@ use super::{Extent, State};
 use crate::addr::{Addr, Span, round_up};
 use crate::block::{CANARY, PAD_STEP, Quarantine, Recent, Request};
 use crate::random::Random;
-use crate::vm::{Context, GRANULE, List, Partition, Records, Ref};
+use crate::retention::Usage;
+use crate::context::Context;
+use crate::vm::{GRANULE, List, Partition, Records, Ref};
 
 /// How many freed extents to look through before settling for page faults.
 const RECENT: usize = 64;
@@ -46,25 +48,63 @@ pub struct Pool {
     /// Bytes of memory behind free and quarantined extents.
     pub idle: usize,
     /// Bytes that were not warm when taken, since the owner last cleared this.
-    pub cold_taken: usize,
+    pub(super) cold_taken: usize,
+    /// The length of the busy extents, and of those that are slabs.
+    pub(super) block_bytes: usize,
+    pub(super) slab_bytes: usize,
+    /// The extent of `aging` that the patrol checks next, and the bytes that it has checked ahead.
+    pub(super) next_patrolled: Option<Ref<Extent>>,
+    pub(super) patrolled_ahead: usize,
 }
 
 impl Pool {
-    pub fn new(context: &Context, mut records: Records, arena: u8, random: Random) -> Option<Self> {
-        Some(Self {
+    /// It lives among its own records.
+    #[cold]
+    pub(super) fn create(context: &Context, arena: usize) -> Option<&'static mut Self> {
+        let mut records = Records::new();
+        let at = records.permanent(&context.space, size_of::<Self>())?;
+        let pool = Self {
             waiting: Quarantine::new(context, &mut records)?,
             // SAFETY: see `Part`.
             parts: unsafe { records.array(&context.space, context.partitions.count()) }?,
             recent: Recent::new(&context.space, &mut records)?,
             records,
-            random,
-            arena,
+            random: context.new_stream(),
+            arena: arena as u8,
             regions: List::new(),
             aging: List::new(),
             quarantined: 0,
             idle: 0,
             cold_taken: 0,
-        })
+            block_bytes: 0,
+            slab_bytes: 0,
+            next_patrolled: None,
+            patrolled_ahead: 0,
+        };
+        // SAFETY: set aside above, for good.
+        unsafe {
+            at.ptr::<Self>().write(pool);
+            Some(&mut *at.ptr())
+        }
+    }
+
+    pub(super) fn arena(&self) -> usize {
+        self.arena.into()
+    }
+
+    pub(super) fn usage(&self) -> Usage {
+        let Self { block_bytes: used, idle, quarantined, cold_taken: cold, .. } = *self;
+        Usage { used, idle, gaps: 0, quarantined, cold }
+    }
+
+    /// Counts `extent` as longer by `bytes`, which wrap round for shorter.
+    pub(super) fn count(&mut self, extent: Ref<Extent>, bytes: usize) {
+        let total = match extent.state.get() {
+            State::Busy => &mut self.block_bytes,
+            State::Slab => &mut self.slab_bytes,
+            _ => return,
+        };
+        *total = total.wrapping_add(bytes);
     }
 
     pub(super) fn free_lists(&mut self, region: Ref<Region>) -> &mut FreeLists {
@@ -184,6 +224,7 @@ impl Pool {
             let contents = self.warm_up(region, span, free);
             self.free_lists(region).remove(free);
             free.state.set(state);
+            self.count(free, span.len);
             region.busy.update(|count| count + 1);
             return Some((free, contents));
         }
@@ -208,6 +249,7 @@ impl Pool {
         let (region, span) = (free.region, free.span.get());
         let taken = if span.len - len < GRANULE { span } else { span.head(len) };
         let contents = self.warm_up(region, taken, free);
+        self.count(extent, taken.len);
         self.free_lists(region).remove(free);
         if taken == span {
             self.absorb(context, extent, free);
@@ -242,7 +284,12 @@ impl Pool {
         self.idle = self.idle - before + warm;
         match (before, warm) {
             (0, 1..) => self.aging.push_back(extent),
-            (1.., 0) => self.aging.remove(extent),
+            (1.., 0) => {
+                if self.next_patrolled == Some(extent) {
+                    self.next_patrolled = self.aging.after(extent);
+                }
+                self.aging.remove(extent);
+            }
             _ => {}
         }
     }
@@ -264,6 +311,7 @@ impl Pool {
 
     /// Frees `extent`, and merges it left, then right.
     pub fn release(&mut self, context: &Context, mut extent: Ref<Extent>) {
+        self.count(extent, extent.len().wrapping_neg());
         let region = extent.region;
         let whole = extent.warm.get() == extent.len();
         let mut warm =

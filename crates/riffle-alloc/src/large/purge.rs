@@ -6,7 +6,8 @@ use crate::addr::{Addr, Span};
 use crate::call::Call;
 use crate::os::vector::first_nonzero;
 use crate::report::Mistake;
-use crate::vm::{Context, Ref};
+use crate::context::Context;
+use crate::vm::{Ref};
 
 impl Ref<Extent> {
     /// Its runs of pages in one state, from the last.
@@ -75,6 +76,28 @@ impl Pool {
             purged += run.len;
         }
         self.set_warm(extent, 0);
+    }
+
+    /// Checks about `bytes` of freed memory, going round all of it in time. Without this, a write
+    /// after free would be missed in a partition that nothing allocates from any more.
+    pub(super) fn patrol(&mut self, context: &Context, bytes: usize) {
+        while self.patrolled_ahead < bytes
+            && let Some(extent) = self.next_patrolled.or(self.aging.front())
+        {
+            self.next_patrolled = self.aging.after(extent);
+            self.patrolled_ahead += extent.warm.get().max(context.space.page);
+            for run in extent.runs(extent.span.get(), Page::Warm) {
+                if let Some(mistake) = self.damage_in(context, run) {
+                    mistake.report_locked(Call::Sweep);
+                    // SAFETY: nobody holds it. A trial goes on, and should hear of this once.
+                    unsafe { context.space.wiper.wipe_sparse(run) };
+                }
+            }
+            if self.next_patrolled.is_none() {
+                break;
+            }
+        }
+        self.patrolled_ahead = self.patrolled_ahead.saturating_sub(bytes);
     }
 
     /// Looks for a write after free in memory that is about to lose the evidence.

@@ -3,7 +3,8 @@
 use super::region::Page;
 use super::{Extent, Pool, State};
 use crate::addr::{MIB, Span};
-use crate::vm::{Context, Ref};
+use crate::context::Context;
+use crate::vm::{Ref};
 
 /// Past this much address space, waits are cut short.
 const MOST_BYTES: usize = 512 * MIB;
@@ -13,6 +14,7 @@ impl Pool {
     /// releases those whose wait this ends.
     pub fn quarantine(&mut self, context: &Context, extent: Ref<Extent>, purged: Option<Span>) {
         self.recent.note(extent.header.data());
+        self.count(extent, extent.len().wrapping_neg());
         extent.state.set(State::Quarantined);
         let purged = purged.map_or(Span::EMPTY, |purged| purged.inner(context.space.page));
         if !purged.is_empty() {

@@ -6,7 +6,8 @@ mod tests;
 
 use crate::addr::{Addr, KIB, MIB, Span};
 use crate::call::{Call, Claim, Site};
-use crate::heap::{Heap, OwnCache, Piece};
+use crate::block::Piece;
+use crate::heap::{Heap, OwnCache};
 use crate::options::Options;
 use crate::random::Random;
 use pages::Faulty;

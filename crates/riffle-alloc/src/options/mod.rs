@@ -117,7 +117,7 @@ impl Options {
             },
             Profile::Strict => Self {
                 partitions: 16,
-                shuffle: 640,
+                shuffle: 128,
                 delay: 1024,
                 read_check: true,
                 kind_check: true,

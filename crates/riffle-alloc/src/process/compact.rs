@@ -3,7 +3,7 @@
 use crate::addr::Addr;
 use crate::call::Call;
 use crate::compact::{ChaCha, Heap, Misuse, OsPages};
-use crate::heap::Figures;
+use crate::block::Figures;
 use crate::options::Options;
 use crate::random::{Key, Random};
 use crate::report::stop_for_mistake;

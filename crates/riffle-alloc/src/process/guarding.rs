@@ -6,7 +6,8 @@ use super::{Frontend, compact, thread};
 use crate::addr::Addr;
 use crate::call::{Call, Claim, Site};
 use crate::guarded::{Found, Guarded, Request};
-use crate::heap::{Bounds, Figures, Heap, OwnCache};
+use crate::block::Figures;
+use crate::heap::{Bounds, Heap, OwnCache};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// What `malloc` promises.
@@ -47,7 +48,7 @@ pub fn allocate<F: Frontend>(
     let cache = cache::<F>(guarded, heap);
     let unguarded = || heap.allocate(cache, size, align, call, site);
     let is_due = match cache {
-        Some(_) => heap.is_sample_due(cache, size, align, site),
+        Some(cache) => heap.is_sample_due(cache),
         None => guarded.guards_all() || is_shared_sample_due(guarded),
     };
     if !is_due {

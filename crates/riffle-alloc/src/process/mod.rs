@@ -14,7 +14,9 @@ pub use start::{checks_copies, checks_read_counts};
 
 use crate::addr::Addr;
 use crate::call::{Call, Claim, Site};
-use crate::heap::{Bounds, Figures, Tuning};
+use crate::block::Figures;
+use crate::heap::Bounds;
+use crate::retention::Tuning;
 use crate::report::{Advice, Report};
 use core::{fmt, ptr};
 use start::{Engine, engine, guarded, main_heap};
@@ -69,7 +71,7 @@ pub fn allocate<F: Frontend>(
 ) -> *mut u8 {
     if let Some(cache) = thread::cache::<F>()
         // SAFETY: only the main heap gives a thread a cache.
-        && let Some(at) = unsafe { main_heap() }.deal_short(cache, size, align, call, site)
+        && let Some(at) = unsafe { main_heap() }.try_allocate_short(cache, size, align, call, site)
     {
         return at.ptr();
     }
@@ -85,9 +87,9 @@ fn allocate_longer<F: Frontend>(
     frontend: F,
 ) -> *mut u8 {
     // SAFETY: as in `allocate`.
-    let dealt = thread::cache::<F>()
-        .and_then(|cache| unsafe { main_heap() }.deal(cache, size, align, call, site));
-    dealt.map_or_else(|| allocate_slowly(size, align, call, site, frontend), Addr::ptr)
+    let ready = thread::cache::<F>()
+        .and_then(|cache| unsafe { main_heap() }.try_allocate(cache, size, align, call, site));
+    ready.map_or_else(|| allocate_slowly(size, align, call, site, frontend), Addr::ptr)
 }
 
 #[inline(never)]
@@ -160,6 +162,24 @@ pub unsafe fn resize<F: Frontend>(
     claim: Claim,
 ) -> *mut u8 {
     let at = Addr::of(block);
+    if let Some(cache) = thread::cache::<F>()
+        // SAFETY: the caller's promise; only the main heap gives a thread a cache.
+        && let Some(resized) = unsafe { main_heap().resize_if_small(cache, at, size, align, claim) }
+    {
+        return or_null(frontend, resized);
+    }
+    // SAFETY: the caller's promise.
+    unsafe { resize_slowly(at, size, align, claim, frontend) }
+}
+
+#[inline(never)]
+unsafe fn resize_slowly<F: Frontend>(
+    at: Addr,
+    size: usize,
+    align: usize,
+    claim: Claim,
+    frontend: F,
+) -> *mut u8 {
     let engine = start(frontend);
     // SAFETY: the caller's promise.
     let resized = unsafe {

@@ -11,7 +11,8 @@
 
 use super::start::{Engine, engine, guarded};
 use crate::guarded::Guarded;
-use crate::heap::{Heap, Piece, Stretch};
+use crate::block::{Piece, Stretch};
+use crate::heap::Heap;
 use crate::os;
 use crate::report::Buffered;
 use crate::sync::Mutex;

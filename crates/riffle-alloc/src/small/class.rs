@@ -1,46 +1,38 @@
-//! Size classes, and bins: a size class in one partition.
+//! Size classes, how each gets its randomness, and bins: a size class in one partition.
 
 use crate::addr::{KIB, round_up};
-use crate::block::CANARY;
-use crate::os::vector::SHORT;
-use crate::vm::{Context, Entry, GRANULE, Partition};
+use crate::block::{CANARY, PAD_STEP};
+use crate::context::Context;
+use crate::options::Options;
+use crate::os::vector::{LEAST_SHORT, SHORT};
+use crate::vm::{GRANULE, Partition};
 
-const CLASSES: usize = 32;
+pub const CLASSES: usize = 32;
 /// The most slots in a slab.
-pub const MOST_SLOTS: usize = 2048;
+pub const MOST_SLOTS: usize = 1200;
+pub const LONGEST_SLAB: usize = 64 * GRANULE;
 
-/// Steps of 16, then four to a doubling. The powers of two that programs love get a little extra
-/// for their canary.
+/// What each class holds, canary included: steps of 16, then four to a doubling. The powers of two
+/// that programs love get a little extra for their canary.
 #[rustfmt::skip]
-const SLOTS: [u16; CLASSES] = [
+const ROOMS: [u16; CLASSES] = [
     16, 32, 48, 64, 80, 96, 112, 128, 144, 160, 176, 192, 208, 224, 240, 256,
     320, 384, 448, 528, 640, 768, 896, 1056, 1280, 1536, 1792, 2112, 2560, 3072, 3584, 4160,
 ];
 
 /// The largest request that a slot holds.
-pub const LARGEST: usize = SLOTS[CLASSES - 1] as usize - CANARY;
+pub const LARGEST: usize = ROOMS[CLASSES - 1] as usize - CANARY;
 
 /// The class for each number of 16-byte steps, less one.
 static BY_STEPS: [u8; (LARGEST + CANARY) / 16] = {
     let mut table = [0; _];
     let (mut steps, mut class) = (0, 0);
     while steps < table.len() {
-        if (steps + 1) * 16 > SLOTS[class] as usize {
+        if (steps + 1) * 16 > ROOMS[class] as usize {
             class += 1;
         }
         table[steps] = class as u8;
         steps += 1;
-    }
-    table
-};
-
-/// `2^32 / slot`, rounded up.
-static RECIPROCALS: [u32; CLASSES] = {
-    let mut table = [0; _];
-    let mut class = 0;
-    while class < CLASSES {
-        table[class] = (1_u64 << 32).div_ceil(SLOTS[class] as u64) as u32;
-        class += 1;
     }
     table
 };
@@ -50,7 +42,6 @@ static RECIPROCALS: [u32; CLASSES] = {
 pub struct Class(usize);
 
 impl Class {
-    #[cfg(test)]
     pub fn all() -> impl Iterator<Item = Self> {
         (0..CLASSES).map(Self)
     }
@@ -60,58 +51,116 @@ impl Class {
         (size <= LARGEST).then(|| Self(usize::from(BY_STEPS[(size + CANARY - 1) / 16])))
     }
 
-    /// As [`Self::aligned`], for slots of at most [`SHORT`] bytes, and without a table.
-    #[inline(always)]
-    pub fn short(size: usize, align: usize) -> Option<Self> {
-        (size <= SHORT - CANARY && align <= 16).then_some(Self((size + CANARY - 1) / 16))
-    }
-
-    /// As [`Self::slot`], if that is at most [`SHORT`], and without a table.
-    #[inline(always)]
-    pub fn short_slot(self) -> Option<usize> {
-        (self.0 < SHORT / 16).then(|| (self.0 + 1) * 16)
-    }
-
-    /// Slabs start on a granule, so a slot is as aligned as its length.
-    #[inline(always)]
-    pub fn aligned(size: usize, align: usize) -> Option<Self> {
-        let least = Self::of(size)?;
-        if align <= 16 {
-            return Some(least);
-        }
-        (least.0..CLASSES).map(Self).find(|class| class.slot() & (align - 1) == 0)
-    }
-
     #[inline(always)]
     pub fn index(self) -> usize {
         // SAFETY: every constructor sees to it.
         unsafe { core::hint::assert_unchecked(self.0 < CLASSES) };
         self.0
     }
+}
 
-    /// The length of a slot, canary included.
-    #[inline(always)]
-    pub fn slot(self) -> usize {
-        usize::from(SLOTS[self.index()])
+impl Options {
+    /// How many equally likely outcomes a single choice needs to be as hard to guess as the distance
+    /// between two draws from a window of `shuffle` slots.
+    pub fn choices(&self) -> usize {
+        (8 * self.shuffle).div_ceil(5)
+    }
+}
+
+/// The slots of one class. A block is drawn from `window` slots, and gets one of `pads` offsets in
+/// its slot. A window of `shuffle` long slots would hold too much memory, so there pads make up the
+/// places.
+#[derive(Clone, Copy, Default)]
+pub struct Layout {
+    /// The length of a slot.
+    pub len: u16,
+    pub window: u16,
+    pub pads: u16,
+    /// How many slots move between a stack and slabs at once.
+    pub batch: u16,
+}
+
+impl Layout {
+    fn new(options: &Options, class: Class) -> Self {
+        let room = usize::from(ROOMS[class.index()]).max(LEAST_SHORT);
+        // In proportion to the places, so that pads take about the same share of a slot.
+        let window_bytes = (128 * options.shuffle).max(5 * KIB);
+        let window = window_bytes.div_ceil(room).clamp(2, options.shuffle);
+        let pads = if window < options.shuffle { options.choices().div_ceil(window) } else { 1 };
+        let len = room + (pads - 1) * PAD_STEP;
+        let batch = (8 * KIB / room).clamp(3, 48);
+        Self { len: len as u16, window: window as u16, pads: pads as u16, batch: batch as u16 }
     }
 
-    /// The slot that holds an offset in a slab, and whether the offset is its start.
     #[inline(always)]
-    pub fn divide(self, offset: usize) -> (usize, bool) {
-        let reciprocal = RECIPROCALS[self.index()];
-        let product = offset as u64 * u64::from(reciprocal);
-        ((product >> 32) as usize, (product as u32) < reciprocal)
+    pub fn len(self) -> usize {
+        self.len.into()
+    }
+
+    /// The most slots that a stack holds.
+    pub fn capacity(self) -> usize {
+        usize::from(self.window + 2 * self.batch)
+    }
+
+    /// How many offsets a block with more than the usual alignment has in any slot.
+    pub fn aligned_pads(self, size: usize, align: usize) -> usize {
+        let spare = self.len().checked_sub(size + CANARY + align - PAD_STEP);
+        spare.map_or(0, |spare| spare / align + 1)
     }
 
     /// Slabs vary in length, so that they use up what lies between guards. One that is shorter
-    /// than this wastes much at its ends.
+    /// than this wastes much at its end.
     pub fn short_slab(self) -> usize {
-        round_up(8 * self.slot(), GRANULE).max(16 * KIB)
+        round_up(8 * self.len(), GRANULE).max(16 * KIB)
     }
 
     pub fn longest_slab(self) -> usize {
-        let longest = (MOST_SLOTS * self.slot()).min(Entry::SLAB_GRANULES * GRANULE);
-        round_up(64 * self.slot(), GRANULE).max(64 * KIB).min(longest)
+        let usual = (64 * self.len()).clamp(80 * KIB, LONGEST_SLAB);
+        usual.min(MOST_SLOTS * self.len()) / GRANULE * GRANULE
+    }
+}
+
+pub struct Classes {
+    /// Up to this size a slot is at most [`SHORT`], has no pads, and needs no table to find.
+    largest_short: usize,
+    layouts: [Layout; CLASSES],
+}
+
+impl Classes {
+    pub fn new(options: &Options) -> Self {
+        let layouts = core::array::from_fn(|class| Layout::new(options, Class(class)));
+        let is_short = |layout: &&Layout| layout.len() <= SHORT && layout.pads == 1;
+        let short = layouts.iter().take_while(is_short).count();
+        Self { largest_short: short * 16 - CANARY, layouts }
+    }
+
+    #[inline(always)]
+    pub fn layout(&self, class: Class) -> Layout {
+        self.layouts[class.index()]
+    }
+
+    /// The length of the longest slot.
+    pub fn longest(&self) -> usize {
+        self.layouts[CLASSES - 1].len()
+    }
+
+    /// The class of the commonest sizes.
+    #[inline(always)]
+    pub fn short(&self, size: usize) -> Option<Class> {
+        (size <= self.largest_short).then(|| Class((size + CANARY - 1) / 16))
+    }
+
+    /// The least class that holds a block, with as many places for it as for any other.
+    #[inline(always)]
+    pub fn fitting(&self, size: usize, align: usize) -> Option<Class> {
+        if align <= PAD_STEP {
+            return Class::of(size);
+        }
+        let least = Class::of(size.saturating_add(align - PAD_STEP))?;
+        Class::all().skip(least.0).find(|&class| {
+            let layout = self.layout(class);
+            layout.aligned_pads(size, align) >= layout.pads.into()
+        })
     }
 }
 
@@ -126,12 +175,7 @@ impl Bin {
 
     #[inline(always)]
     pub fn new(partition: Partition, class: Class) -> Self {
-        Self::nth(partition, class.index())
-    }
-
-    #[inline(always)]
-    pub(super) fn nth(partition: Partition, class: usize) -> Self {
-        Self(partition.index() * CLASSES + class)
+        Self(partition.index() * CLASSES + class.index())
     }
 
     #[inline(always)]
@@ -159,31 +203,49 @@ impl Bin {
 mod tests {
     use super::*;
 
+    fn with_shuffle(shuffle: usize) -> Options {
+        Options { shuffle, ..Options::DEFAULT }
+    }
+
     #[test]
-    fn each_size_gets_the_least_slot_that_holds_it() {
+    fn each_size_gets_the_least_class_that_holds_it() {
         for size in 0..=LARGEST + 100 {
-            assert_eq!(Class::of(size), Class::all().find(|class| class.slot() >= size + CANARY));
+            let holds = |class: &Class| usize::from(ROOMS[class.0]) >= size + CANARY;
+            assert_eq!(Class::of(size), Class::all().find(holds));
         }
     }
 
     #[test]
     fn short_slots_agree_with_the_tables() {
-        for size in 0..=LARGEST {
-            let class = Class::of(size).unwrap();
-            assert_eq!(Class::short(size, 16), (class.slot() <= SHORT).then_some(class));
-            assert_eq!(class.short_slot(), Some(class.slot()).filter(|&len| len <= SHORT));
+        for classes in [4, 20, 128].map(|shuffle| Classes::new(&with_shuffle(shuffle))) {
+            for size in 0..=LARGEST {
+                let class = Class::of(size).unwrap();
+                let layout = classes.layout(class);
+                let is_short = layout.len() <= SHORT && layout.pads == 1;
+                assert_eq!(classes.short(size), is_short.then_some(class));
+            }
         }
     }
 
     #[test]
-    fn division_is_exact_for_every_offset() {
-        for class in Class::all() {
-            for offset in 0..class.longest_slab() {
-                assert_eq!(
-                    class.divide(offset),
-                    (offset / class.slot(), offset % class.slot() == 0)
-                );
+    fn every_class_has_its_places_at_any_shuffle() {
+        for options in (2..=4096).map(with_shuffle) {
+            for class in Class::all() {
+                let layout = Layout::new(&options, class);
+                let [window, pads] = [layout.window, layout.pads].map(usize::from);
+                assert!(window == options.shuffle || window * pads >= options.choices());
+                // A slot's state has 13 bits for a size, and its offsets must divide exactly.
+                assert!(layout.len() < 1 << 13 && layout.longest_slab() <= LONGEST_SLAB);
+                assert!(layout.short_slab() <= layout.longest_slab());
             }
+        }
+    }
+
+    #[test]
+    fn a_window_holds_a_few_kib_whatever_its_class() {
+        for class in Class::all() {
+            let layout = Layout::new(&Options::DEFAULT, class);
+            assert!(usize::from(layout.window) * layout.len() <= 9 * KIB);
         }
     }
 }

@@ -7,8 +7,6 @@
 //! and that gives up on a stream which strays by more than some ten cache lines. Shuffled, slots
 //! from four lanes are as hard to guess as slots from one, but each lane strays a quarter as far.
 
-use super::Class;
-
 #[derive(Clone, Copy)]
 pub struct Lanes {
     /// There are `1 << shift` lanes.
@@ -20,9 +18,9 @@ pub struct Lanes {
 }
 
 impl Lanes {
-    pub fn new(class: Class, slots: usize) -> Self {
+    pub fn new(slot_len: usize, slots: usize) -> Self {
         // Shorter slots stray little as it is, and longer ones too far even so.
-        let shift = match class.slot() {
+        let shift = match slot_len {
             48 => 1,
             64..=160 => 2,
             _ => 0,
@@ -61,10 +59,8 @@ mod tests {
 
     #[test]
     fn every_slot_has_one_turn() {
-        for (class, slots) in
-            Class::all().flat_map(|class| [8, 205, 819].map(|slots| (class, slots)))
-        {
-            let lanes = Lanes::new(class, slots);
+        for (len, slots) in [16, 48, 64].into_iter().flat_map(|len| [8, 205, 819].map(|n| (len, n))) {
+            let lanes = Lanes::new(len, slots);
             assert!((slots..slots + 4).contains(&lanes.turns()));
             let turns: Vec<_> = (0..lanes.turns()).map(|slot| lanes.turn(slot)).collect();
             assert!(
@@ -78,7 +74,7 @@ mod tests {
 
     #[test]
     fn lanes_take_turns() {
-        let lanes = Lanes::new(Class::of(56).unwrap(), 1024);
+        let lanes = Lanes::new(64, 1024);
         assert_eq!([0, 1, 2, 3, 4, 5].map(|turn| lanes.slot(turn)), [0, 256, 512, 768, 1, 257]);
     }
 }

@@ -1,11 +1,11 @@
 //! Giving back the pages of a slab that hold only unused slots.
 
-use super::Slab;
+use super::slab::Slab;
 use crate::addr::{Addr, Span};
 use crate::call::Call;
 use crate::os::vector::first_nonzero;
-use crate::report::Mistake;
-use crate::vm::{Context, Ref};
+use crate::context::Context;
+use crate::vm::{GRANULE, Ref};
 
 impl Slab {
     /// Whether `span` touches no slot that is out.
@@ -14,9 +14,23 @@ impl Slab {
         (self.number_at(span.start).max(1)..=last).all(|number| self.is_unused(number))
     }
 
+    /// The bits of `purged_granules` for whole granules.
+    fn granules(&self, span: Span) -> u64 {
+        u64::MAX >> (64 - span.len / GRANULE) << ((span.start - self.area.start) / GRANULE)
+    }
+
+    fn is_purged(&self, page: Span) -> bool {
+        self.purged_granules.get() & self.granules(page) != 0
+    }
+
+    pub fn purged_pages(&self, page: usize) -> impl Iterator<Item = Span> {
+        let pages = if self.purged.get() > 0 { self.area.inner(page) } else { Span::EMPTY };
+        pages.pieces(page).filter(|&page| self.is_purged(page))
+    }
+
     /// Whether enough slots have come back for a look at its pages to be worthwhile.
     pub fn has_loosened(&self, page: usize) -> bool {
-        let (out, len) = (self.out.get(), self.bin.class().slot());
+        let (out, len) = (self.out.get(), self.slot_len());
         let since = self.out_when_purged.get().min(self.capacity).saturating_sub(out);
         since > 0 && (out == 0 || (since >= out / 8 && usize::from(since) * len >= page))
     }
@@ -37,7 +51,7 @@ impl Ref<Slab> {
         // Checking a page that is purged already would fault it in.
         let is_clear = |at: Addr| {
             let page = Span::new(at, page);
-            at < pages.end() && !self.extent.is_purged(page) && self.is_clear(page)
+            at < pages.end() && !self.is_purged(page) && self.is_clear(page)
         };
         let mut at = pages.start;
         while at < pages.end() {
@@ -58,9 +72,7 @@ impl Ref<Slab> {
     /// For a slab whose slots are about to be taken. Returns how many of its bytes were purged.
     pub fn warm_up(self) -> usize {
         self.out_when_purged.set(u16::MAX);
-        if self.purged.get() > 0 {
-            self.extent.note_purged(self.area, false);
-        }
+        self.purged_granules.set(0);
         self.purged.take()
     }
 
@@ -69,11 +81,10 @@ impl Ref<Slab> {
         // SAFETY: nobody holds any of it.
         let damage = unsafe { (!context.space.wiper.is_zero(run)).then(|| first_nonzero(run)) };
         if let Some(at) = damage.flatten() {
-            let block = self.slot(self.number_at(at)).last_data();
-            Mistake::WriteAfterFree { block, at }.report_locked(Call::Sweep);
+            self.slot(self.number_at(at)).damage_at(at).report_locked(Call::Sweep);
         }
         // SAFETY: as above.
         unsafe { context.space.purge(run) };
-        self.extent.note_purged(run, true);
+        self.purged_granules.update(|purged| purged | self.granules(run));
     }
 }

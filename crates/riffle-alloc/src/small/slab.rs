@@ -2,40 +2,115 @@
 
 use super::class::MOST_SLOTS;
 use super::lanes::Lanes;
+use super::slot::SlotState;
 use super::{Bin, Slot};
 use crate::addr::{Addr, Span};
+use crate::block::checks;
+use crate::report::Mistake;
+use crate::context::Context;
 use crate::large::Extent;
-use crate::vm::{Context, Entry, GRANULE, Linked, Links, Map, Records, Ref};
+use crate::vm::{Entry, Linked, Links, Map, Records, Ref};
 use core::cell::Cell;
 use core::mem::MaybeUninit;
-use core::sync::atomic::AtomicU16;
+use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+const CACHE_LINE: usize = 64;
+/// The last lane may run a few turns past the last slot.
+const WORDS: usize = (MOST_SLOTS + 4).div_ceil(64);
 
 /// A state for each slot follows the record.
 ///
 /// ```text
 /// | slot 0 | slot 1 | slot 2 | ... | remainder |
 /// ```
-/// Slot 0 is never dealt, so that every slot has a zero byte of the slab's own before it.
+/// Slot 0 is never used, so that every slot has a zero byte of the slab's own before it. Only its
+/// last cache line lies in the slab.
 #[repr(C, align(8))]
 pub struct Slab {
-    in_bin: Links<Slab>,
-    loose: Links<Slab>,
-    pub bin: Bin,
+    // What never changes comes first, on a cache line that every free and checked copy reads.
+    /// Where slot 0 would start.
+    origin: Addr,
+    /// `2^32 / slot_len`, rounded up.
+    reciprocal: usize,
+    slot_len: u16,
+    bin: u16,
+    pub capacity: u16,
+    pub arena: u8,
     pub area: Span,
     pub extent: Ref<Extent>,
-    /// How many of its bytes are purged.
-    pub purged: Cell<usize>,
     lanes: Lanes,
-    pub capacity: u16,
-    /// Slots that are live or in a deck.
+    all: Links<Slab>,
+    in_bin: Links<Slab>,
+    loose: Links<Slab>,
+    /// A bit for each granule that is purged, and their length.
+    pub purged_granules: Cell<u64>,
+    pub purged: Cell<usize>,
+    /// Slots that are live or in a cache.
     pub out: Cell<u16>,
     /// The largest value if a slot has been taken since.
     pub out_when_purged: Cell<u16>,
-    pub arena: u8,
     /// Which list of its bin it is in.
     pub listed: Cell<Option<Warmth>>,
     /// A bit for each slot that is not out, at its turn.
-    unused: [Cell<u64>; MOST_SLOTS / 64],
+    unused: [Cell<u64>; WORDS],
+}
+
+/// An address in a slab.
+#[derive(Clone, Copy)]
+pub struct InSlab {
+    pub at: Addr,
+    slab: Ref<Slab>,
+    number: usize,
+}
+
+impl InSlab {
+    /// `entry` must be the map's for `at`.
+    #[inline(always)]
+    pub fn locate(at: Addr, entry: Entry) -> Option<Self> {
+        // SAFETY: a slab's entries point at its record.
+        let slab = unsafe { Ref::<Slab>::at(entry.as_slab()?) };
+        // A stale pointer may race with its slab's end. Then it must not lead far from the record.
+        Some(Self { at, slab, number: slab.number_at(at) % MOST_SLOTS.next_power_of_two() })
+    }
+
+    #[inline(always)]
+    pub fn slot(self) -> Slot {
+        self.slab.slot(self.number)
+    }
+
+    #[inline(always)]
+    pub(super) fn slot_len(self) -> usize {
+        self.slab.slot_len()
+    }
+
+    #[inline(always)]
+    pub(super) fn state(self) -> Ref<AtomicU32> {
+        self.slab.state(self.number)
+    }
+
+    #[inline(always)]
+    pub(super) fn read(self) -> SlotState {
+        SlotState(self.state().load(Relaxed))
+    }
+
+    /// What is wrong with the address, given that no live block starts there.
+    pub fn bad_pointer(self) -> Mistake {
+        checks::bad_pointer(self.at, self.slot().last_data())
+    }
+
+    /// How many bytes from the address on belong to a live block.
+    #[inline(always)]
+    pub fn bytes_left(self) -> usize {
+        let state = self.read();
+        state.size().saturating_sub(state.depth(self.at))
+    }
+
+    /// Whether [`Self::bytes_left`] is at least `len`, which is not zero.
+    #[inline(always)]
+    pub fn fits(self, len: usize) -> bool {
+        let state = self.read();
+        state.size().checked_sub(state.depth(self.at)).is_some_and(|left| len <= left)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -47,6 +122,15 @@ pub enum Warmth {
 
 /// Tags the list of slabs that may have pages to give back.
 pub struct Loose;
+
+/// Tags the list of all an arena's slabs.
+pub struct All;
+
+impl Linked<All> for Slab {
+    fn links(&self) -> &Links<Self> {
+        &self.all
+    }
+}
 
 impl Linked for Slab {
     fn links(&self) -> &Links<Self> {
@@ -61,47 +145,61 @@ impl Linked<Loose> for Slab {
 }
 
 impl Slab {
-    /// Cuts up the extent's data, and enters it in the map.
+    /// Cuts the extent's data into slots of `len` bytes, and enters it in the map.
     pub fn create(
         context: &Context,
         records: &mut Records,
         extent: Ref<Extent>,
-        bin: Bin,
+        (bin, len): (Bin, usize),
+        arena: u8,
     ) -> Option<Ref<Self>> {
         let area = extent.header.data();
-        let (slots, _) = bin.class().divide(area.len);
-        let lanes = Lanes::new(bin.class(), slots);
+        let origin = area.start - len.saturating_sub(CACHE_LINE);
+        let slots = (area.end() - origin) / len;
+        let lanes = Lanes::new(len, slots);
         let bits = |word: usize| match lanes.turns().saturating_sub(word * 64) {
             64.. => u64::MAX,
             count => (1 << count) - 1,
         };
         let slab = Self {
-            in_bin: Links::new(),
-            loose: Links::new(),
-            bin,
+            origin,
+            reciprocal: (1_u64 << 32).div_ceil(len as u64) as usize,
+            slot_len: len as u16,
+            bin: bin.index() as u16,
+            capacity: slots as u16 - 1,
+            arena,
             area,
             extent,
-            purged: Cell::new(0),
             lanes,
-            capacity: slots as u16 - 1,
+            all: Links::new(),
+            in_bin: Links::new(),
+            loose: Links::new(),
+            purged_granules: Cell::new(0),
+            purged: Cell::new(0),
             out: Cell::new(0),
             out_when_purged: Cell::new(u16::MAX),
-            arena: extent.arena,
             listed: Cell::new(None),
             unused: core::array::from_fn(|word| Cell::new(bits(word))),
         };
-        // The last lane may run past the last slot.
         (slots..lanes.turns()).chain([0]).for_each(|number| slab.set_used(number));
-        let slab = records.create(&context.space, slab, (slots + 1) * size_of::<AtomicU16>())?;
-        let entry = |at: Addr| Entry::slab(slab.extra(), (at - area.start) / GRANULE, bin.index());
-        context.map.set(area, entry);
+        let slab = records.create(&context.space, slab, (slots + 1) * size_of::<AtomicU32>())?;
+        context.map.set(area, |_| Entry::slab(slab.addr()));
         Some(slab)
     }
 
     /// The slab that holds `at`, if any.
     pub fn holding(map: &Map, at: Addr) -> Option<Ref<Self>> {
-        // SAFETY: a slab's entries point at its states, which follow its record.
-        map.get(at).as_slab().map(|(states, ..)| unsafe { Ref::at(states - size_of::<Self>()) })
+        InSlab::locate(at, map.get(at)).map(|found| found.slab)
+    }
+
+    #[inline(always)]
+    pub fn bin(&self) -> Bin {
+        Bin::at(self.bin.into())
+    }
+
+    #[inline(always)]
+    pub fn slot_len(&self) -> usize {
+        self.slot_len.into()
     }
 
     pub fn is_listed_loose(&self) -> bool {
@@ -109,7 +207,7 @@ impl Slab {
     }
 
     fn unused_word(&self, turn: usize) -> &Cell<u64> {
-        &self.unused[turn / 64 % (MOST_SLOTS / 64)]
+        &self.unused[(turn / 64).min(WORDS - 1)]
     }
 
     pub fn is_unused(&self, number: usize) -> bool {
@@ -122,8 +220,11 @@ impl Slab {
         self.unused_word(turn).update(|bits| bits & !(1 << (turn % 64)));
     }
 
+    /// Exact, as a slab's length times a slot's is below 2^32.
+    #[inline(always)]
     pub fn number_at(&self, at: Addr) -> usize {
-        self.bin.class().divide(at - self.area.start).0
+        let offset = at.bits().wrapping_sub(self.origin.bits()) as u64;
+        (offset.wrapping_mul(self.reciprocal as u64) >> 32) as usize
     }
 
     /// How many slots are unused.
@@ -133,14 +234,18 @@ impl Slab {
 }
 
 impl Ref<Slab> {
-    pub fn slot(self, number: usize) -> Slot {
-        debug_assert!(number <= usize::from(self.capacity) + 1);
+    #[inline(always)]
+    fn state(self, number: usize) -> Ref<AtomicU32> {
         // SAFETY: the record has a state for each slot, and for the remainder.
-        let state = unsafe { Ref::at(self.extra() + number * size_of::<AtomicU16>()) };
-        Slot { at: self.area.start + number * self.bin.class().slot(), state }
+        unsafe { Ref::at(self.extra() + number * size_of::<AtomicU32>()) }
     }
 
-    /// Every slot that can be dealt, and whether it is unused.
+    #[inline(always)]
+    pub fn slot(self, number: usize) -> Slot {
+        Slot::new(self.origin + number * self.slot_len(), self.state(number), self.bin())
+    }
+
+    /// Every slot that can be used, and whether it is unused.
     pub fn slots(self) -> impl Iterator<Item = (Slot, bool)> {
         (1..=self.capacity.into()).map(move |number| (self.slot(number), self.is_unused(number)))
     }
@@ -148,7 +253,7 @@ impl Ref<Slab> {
     /// Takes unused slots in turn, and returns how many.
     pub fn take(self, slots: &mut [MaybeUninit<Slot>]) -> usize {
         let count = slots.len().min(self.room());
-        let (first, len, lanes) = (self.slot(0), self.bin.class().slot(), self.lanes);
+        let (first, len, lanes) = (self.slot(0), self.slot_len(), self.lanes);
         let mut slots = &mut slots[..count];
         for (index, word) in self.unused.iter().enumerate() {
             let mut bits = word.get();
@@ -157,10 +262,8 @@ impl Ref<Slab> {
             {
                 let number = lanes.slot(index * 64 + bits.trailing_zeros() as usize);
                 bits &= bits - 1;
-                // SAFETY: as in `slot`, whose loads are kept out of this loop.
-                let state =
-                    unsafe { Ref::at(first.state.addr() + number * size_of::<AtomicU16>()) };
-                slot.write(Slot { at: first.at + number * len, state });
+                // As `slot`, whose loads are kept out of this loop.
+                slot.write(first.further(number, len));
             }
             word.set(bits);
             if slots.is_empty() {
@@ -177,7 +280,7 @@ impl Ref<Slab> {
         let (area, lanes, states) = (self.area, self.lanes, self.extra());
         let mut count = 0;
         for slot in slots.iter().take_while(|slot| area.contains(slot.at)) {
-            let number = (slot.state.addr() - states) / size_of::<AtomicU16>();
+            let number = (slot.state().addr() - states) / size_of::<AtomicU32>();
             debug_assert!(!self.is_unused(number));
             let turn = lanes.turn(number);
             self.unused_word(turn).update(|bits| bits | 1 << (turn % 64));
@@ -193,6 +296,6 @@ impl Ref<Slab> {
         assert!(self.slots().all(|(slot, is_unused)| !(is_unused && slot.read().is_live())));
         let out = self.slots().filter(|(_, is_unused)| !is_unused).count();
         assert!(out == self.out.get().into() && !self.is_unused(0));
-        out * self.bin.class().slot()
+        out * self.slot_len()
     }
 }

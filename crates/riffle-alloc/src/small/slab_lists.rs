@@ -5,7 +5,7 @@ use crate::vm::{List, Ref};
 
 /// None for a slab that is full.
 fn warmth(slab: Ref<Slab>) -> Option<Warmth> {
-    let is_cold = 2 * slab.purged.get() > slab.room() * slab.bin.class().slot();
+    let is_cold = 2 * slab.purged.get() > slab.room() * slab.slot_len();
     (slab.room() > 0).then_some(if is_cold { Warmth::Cold } else { Warmth::Warm })
 }
 
@@ -15,7 +15,7 @@ pub struct SlabLists {
     lists: [List<Slab>; 2],
     /// The length of its slabs.
     pub bytes: usize,
-    /// How often decks have drawn on it.
+    /// How often caches have drawn on it.
     pub draws: usize,
 }
 
@@ -37,16 +37,12 @@ impl SlabLists {
         }
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Ref<Slab>> {
-        self.lists.iter().flat_map(List::iter)
-    }
-
     /// Panics unless every slab is in its list. Returns how many there are.
     #[cfg(any(test, fuzzing))]
     pub fn check(&self) -> usize {
         for list in [Warmth::Warm, Warmth::Cold] {
             assert!(self.lists[list as usize].iter().all(|slab| warmth(slab) == Some(list)));
         }
-        self.iter().count()
+        self.lists.iter().flat_map(List::iter).count()
     }
 }

@@ -1,59 +1,92 @@
 //! An arena's slabs: made when slots run out, and freed when all of theirs are back.
 
-use super::slab::{Loose, Warmth};
+use super::class::Layout;
+use super::slab::{All, Loose, Slab, Warmth};
 use super::slab_lists::SlabLists;
-use super::{Bin, Slab, Slot};
+use super::{Bin, Slot};
 use crate::addr::{KIB, round_up};
-use crate::large::Pool;
+use crate::context::Context;
+use crate::large::{Large, Pool};
 use crate::os::Advice;
-use crate::vm::{Context, Entry, GRANULE, List, Partition, Records, Ref};
+use crate::retention::Usage;
+use crate::sync::Affinity;
+use crate::vm::{Entry, GRANULE, List, Ref};
 use core::mem::MaybeUninit;
 
-/// A bin that decks have drawn on more often than this is likely to use all of a new slab.
+/// A bin that caches have drawn on more often than this is likely to use all of a new slab.
 const FEW_DRAWS: usize = 3;
 /// Backing this much in one call is cheaper than a fault for each page.
 const WORTH_A_CALL: usize = 16 * KIB;
 
+/// Which slots are wanted, and where a new slab for them comes from.
+#[derive(Clone, Copy)]
+pub struct Source<'a> {
+    pub bin: Bin,
+    pub layout: Layout,
+    pub large: &'a Large,
+    pub affinity: &'a Affinity,
+}
+
 pub struct Slabs {
     bins: &'static mut [SlabLists],
+    arena: u8,
+    all: List<Slab, All>,
     /// The slabs that have had enough slots back for a look at their pages, longest waiting first.
     loose: List<Slab, Loose>,
-    /// The length of all slots that are live or in a deck.
+    /// The length of all slots that are live or in a cache.
     pub out_bytes: usize,
     /// The length of all slabs, less their purged pages.
     pub bytes: usize,
+    /// Purged bytes that have come back into use, since the owner last cleared this.
+    pub cold_taken: usize,
 }
 
 impl Slabs {
-    pub fn new(context: &Context, records: &mut Records) -> Option<Self> {
-        // SAFETY: see `SlabLists`.
-        let bins = unsafe { records.array(&context.space, Bin::count(context)) }?;
-        Some(Self { bins, loose: List::new(), out_bytes: 0, bytes: 0 })
+    #[cold]
+    pub fn create(context: &Context, large: &Large, arena: usize) -> Option<&'static mut Self> {
+        let count = Bin::count(context);
+        let at = large.metadata(context, size_of::<Self>() + count * size_of::<SlabLists>())?;
+        // SAFETY: set aside for good, and zeroed: see `SlabLists`.
+        unsafe {
+            at.ptr::<Self>().write(Self {
+                bins: core::slice::from_raw_parts_mut((at + size_of::<Self>()).ptr(), count),
+                arena: arena as u8,
+                all: List::new(),
+                loose: List::new(),
+                out_bytes: 0,
+                bytes: 0,
+                cold_taken: 0,
+            });
+            Some(&mut *at.ptr())
+        }
     }
 
-    /// Resident bytes that hold nothing.
-    pub fn gaps(&self) -> usize {
-        self.bytes - self.out_bytes
+    pub fn arena(&self) -> usize {
+        self.arena.into()
     }
 
-    /// Fills `slots` as far as memory allows, and returns how many there are. New slabs are cut
-    /// from the regions of `source`.
+    pub fn all(&self) -> impl Iterator<Item = Ref<Slab>> {
+        self.all.iter()
+    }
+
+    pub fn usage(&self) -> Usage {
+        let Self { out_bytes: used, bytes, cold_taken: cold, .. } = *self;
+        Usage { used, gaps: bytes - used, cold, ..Usage::default() }
+    }
+
+    /// Fills `slots` as far as memory allows, and returns how many there are.
     pub fn take(
         &mut self,
         context: &Context,
-        pool: &mut Pool,
-        (bin, source): (Bin, Partition),
+        source: Source,
         slots: &mut [MaybeUninit<Slot>],
     ) -> usize {
-        let mut count = 0;
-        self.bins[bin.index()].draws += 1;
+        let (bin, mut count) = (source.bin.index(), 0);
+        self.bins[bin].draws += 1;
         while count < slots.len() {
-            let lists = &self.bins[bin.index()];
-            let slab = lists.front(Warmth::Warm).or_else(|| {
-                let cold = self.bins[bin.index()].front(Warmth::Cold);
-                let new = (cold.is_none() || pool.has_warm_slab(source, bin.class().short_slab()))
-                    .then(|| self.add(context, pool, (bin, source), slots.len() - count));
-                new.flatten().or(cold)
+            let slab = self.bins[bin].front(Warmth::Warm).or_else(|| {
+                let cold = self.bins[bin].front(Warmth::Cold);
+                self.add(context, source, slots.len() - count, cold.is_some()).or(cold)
             });
             let Some(slab) = slab else { break };
             let revived = slab.warm_up();
@@ -61,48 +94,57 @@ impl Slabs {
                 context.space.advise(slab.area, Advice::WillWrite);
             }
             self.bytes += revived;
-            pool.cold_taken += revived;
+            self.cold_taken += revived;
             count += slab.take(&mut slots[count..]);
             self.refile(context, slab);
         }
-        self.out_bytes += count * bin.class().slot();
+        self.out_bytes += count * source.layout.len();
         count
     }
 
-    /// A new slab, which is in no list yet. A bin's first is just long enough for `wanted` slots,
-    /// and each later one as long as all before it.
+    /// A new slab, which is in no list of its bin yet. A bin's first is just long enough for `wanted`
+    /// slots, and each later one as long as all before it.
     fn add(
         &mut self,
         context: &Context,
-        pool: &mut Pool,
-        (bin, source): (Bin, Partition),
+        Source { bin, layout, large, affinity }: Source,
         wanted: usize,
+        only_if_resident: bool,
     ) -> Option<Ref<Slab>> {
-        let (class, lists) = (bin.class(), &mut self.bins[bin.index()]);
-        let enough = round_up((wanted.max(7) + 1) * class.slot(), GRANULE);
-        let most = lists.bytes.max(enough).min(class.longest_slab());
-        let (extent, contents) =
-            pool.take_slab(context, source, class.short_slab().min(most), most)?;
-        let Some(slab) = Slab::create(context, &mut pool.records, extent, bin) else {
-            pool.release(context, extent);
-            return None;
+        let (lists, partition) = (&mut self.bins[bin.index()], context.source_for(bin.partition()));
+        let enough = round_up((wanted.max(7) + 1) * layout.len(), GRANULE);
+        let most = lists.bytes.max(enough).min(layout.longest_slab());
+        let make = |pool: &mut Pool| {
+            if only_if_resident && !pool.has_warm_slab(partition, layout.short_slab()) {
+                return Some(None);
+            }
+            let (extent, contents) =
+                pool.take_slab(context, partition, layout.short_slab().min(most), most)?;
+            let slots = (bin, layout.len());
+            let Some(slab) = Slab::create(context, &mut pool.records, extent, slots, self.arena) else {
+                pool.release(context, extent);
+                return None;
+            };
+            Some(Some((slab, contents)))
         };
+        let (slab, contents) = large.take(context, affinity, make)??;
         if contents.unbacked && lists.draws > FEW_DRAWS && slab.area.len >= WORTH_A_CALL {
             context.space.advise(slab.area, Advice::WillWrite);
         }
-        // Otherwise it was wiped when freed, and each slot is checked as it is dealt.
+        // Otherwise it was wiped when freed, and each slot is checked as it is drawn.
         if !context.options.wipe {
             // SAFETY: the slab's own memory, with no slot out.
             unsafe { context.space.wiper.wipe_sparse(contents.used.overlap(slab.area)) };
         }
         lists.bytes += slab.area.len;
         self.bytes += slab.area.len;
+        self.all.push_back(slab);
         Some(slab)
     }
 
     /// Follows a change in `slab`.
     fn refile(&mut self, context: &Context, slab: Ref<Slab>) {
-        self.bins[slab.bin.index()].refile(slab);
+        self.bins[slab.bin().index()].refile(slab);
         self.set_loose(slab, slab.has_loosened(context.space.page));
     }
 
@@ -115,26 +157,24 @@ impl Slabs {
     }
 
     /// Takes back some of the leading slots, the first of which is `slab`'s. Returns how many.
-    /// `may_purge` is false where the program has forbidden giving memory back.
     pub fn put_back(
         &mut self,
         context: &Context,
-        pool: &mut Pool,
+        large: &Large,
         slab: Ref<Slab>,
         slots: &[Slot],
-        may_purge: bool,
     ) -> usize {
         let count = slab.put_back(slots);
-        self.out_bytes -= count * slab.bin.class().slot();
+        self.out_bytes -= count * slab.slot_len();
         if slab.out.get() == 0 && !context.options.isolate_sizes {
-            self.remove(context, pool, slab);
+            self.remove(context, large, slab);
             return count;
         }
         // After frees in random order, a few slots in quarantine can hold on to most slabs.
-        if may_purge
-            && self.bytes.saturating_sub(context.options.keep / 6) / 4 > self.out_bytes
+        if self.bytes.saturating_sub(context.options.keep / 6) / 4 > self.out_bytes
             && slab.out.get() <= slab.out_when_purged.get() / 2
             && slab.is_sparse(context.space.page)
+            && context.retention.may_give_back()
         {
             self.bytes -= slab.purge(context);
         }
@@ -142,24 +182,30 @@ impl Slabs {
         count
     }
 
-    fn remove(&mut self, context: &Context, pool: &mut Pool, slab: Ref<Slab>) {
+    fn remove(&mut self, context: &Context, large: &Large, slab: Ref<Slab>) {
+        self.all.remove(slab);
         self.set_loose(slab, false);
-        let lists = &mut self.bins[slab.bin.index()];
+        let lists = &mut self.bins[slab.bin().index()];
         lists.file(slab, None);
         lists.bytes -= slab.area.len;
         self.bytes -= slab.area.len - slab.purged.get();
         context.map.set(slab.area, |_| Entry::FREED);
         let extent = slab.extent;
-        // SAFETY: in no list, and no slot of it is out.
-        unsafe { pool.records.destroy(&context.space, slab) };
-        pool.release(context, extent);
+        large.with_pool(context, extent.arena.into(), |pool| {
+            slab.purged_pages(context.space.page).for_each(|page| extent.note_purged(page));
+            // SAFETY: in no list, and no slot of it is out.
+            unsafe { pool.records.destroy(&context.space, slab) };
+            pool.release(context, extent);
+        });
     }
 
     /// Frees the empty slabs that `isolate_sizes` has kept.
-    pub fn remove_empty(&mut self, context: &Context, pool: &mut Pool) {
-        for index in (0..self.bins.len()).filter(|_| context.options.isolate_sizes) {
-            while let Some(slab) = { self.bins[index].iter().find(|slab| slab.out.get() == 0) } {
-                self.remove(context, pool, slab);
+    pub fn remove_empty(&mut self, context: &Context, large: &Large) {
+        let mut next = self.all.front().filter(|_| context.options.isolate_sizes);
+        while let Some(slab) = next {
+            next = self.all.after(slab);
+            if slab.out.get() == 0 {
+                self.remove(context, large, slab);
             }
         }
     }
@@ -177,9 +223,11 @@ impl Slabs {
         self.bytes < before
     }
 
-    /// Panics unless the counts and lists agree with `all`, which are this arena's slabs.
+    /// Panics unless the counts and lists agree.
     #[cfg(any(test, fuzzing))]
-    pub fn check(&self, context: &Context, all: &[Ref<Slab>]) {
+    pub fn check(&self, context: &Context) {
+        let all: std::vec::Vec<_> = self.all().collect();
+        assert!(all.iter().all(|slab| slab.arena == self.arena));
         let count = |is: &dyn Fn(&Slab) -> bool| all.iter().filter(|slab| is(slab)).count();
         let sum = |of: &dyn Fn(Ref<Slab>) -> usize| all.iter().copied().map(of).sum::<usize>();
         let listed: usize = self.bins.iter().map(SlabLists::check).sum();

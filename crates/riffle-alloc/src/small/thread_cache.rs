@@ -1,23 +1,48 @@
-//! A thread's decks, one for each bin.
+//! What a thread allocates from and frees to without a lock: a stack for each bin, and one quarantine.
 
-use super::{Bin, Deck};
+use super::Bin;
+use super::class::CLASSES;
+use super::quarantine::{Place, Quarantine};
+use super::stack::Stack;
 use crate::addr::Addr;
-use crate::random::{Key, Random};
-use crate::vm::{Context, Linked, Links, MOST_PARTITIONS, Partition, Ref};
-use core::cell::{Cell, UnsafeCell};
+use crate::context::Context;
+use crate::random::{Roll, Rolls};
+use crate::sync::Affinity;
+use crate::vm::{Linked, Links, MOST_PARTITIONS, Ref};
+use core::cell::Cell;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-/// Held by one thread at a time: its own, or whichever has locked a shared one. The decks follow
-/// the record, and only those that are opened take memory.
+/// How many refills, batches of frees and calls for larger blocks come between two patrols.
+const PATROL_EVERY: usize = 256;
+
+/// The calling thread's own cache, if it has one. Only that thread may pass it.
+pub type OwnCache = Option<Ref<ThreadCache>>;
+
+/// Held by one thread at a time: its own, or whichever has locked a shared one. The stacks follow
+/// the record, and then the quarantine's places. Only those that are used take memory.
 #[repr(C, align(64))]
 pub struct ThreadCache {
-    random: UnsafeCell<Random>,
+    pub(super) quarantine: Quarantine,
+    /// The longest slot that the quarantine has been charged for, and that or `SHORT` if less.
+    pub(super) longest_admitted: Cell<usize>,
+    pub(super) longest_inline: Cell<usize>,
+    pub(super) allocation_rolls: Rolls,
+    pub(super) other_rolls: Rolls,
+    /// Whether `allocation_rolls` end at the allocation that is to be sampled.
+    stops_at_sample: Cell<bool>,
+    slow_calls: Cell<usize>,
+    /// What its open stacks could hold, in bytes.
+    pub(super) stack_bytes: Cell<usize>,
+    /// Whose slabs it draws on.
+    pub(super) arena: Cell<usize>,
+    pub(super) shared_affinity: Affinity,
+    pub large_affinity: Affinity,
+    /// How often its holder has patrolled, and where a patrol of it goes on.
+    pub(super) patrols: Cell<usize>,
+    pub(super) next_place: Cell<usize>,
+    pub(super) last_closed: Cell<usize>,
     links: Links<ThreadCache>,
-    /// The arena that it draws from.
-    pub arena: usize,
-    /// What its open decks have cost of the process's budget.
-    pub charged: Cell<usize>,
-    /// For each partition, a bit for each class whose deck is open. Statistics read them.
+    /// For each partition, a bit for each class whose stack is open. Statistics read them.
     open: [AtomicU32; MOST_PARTITIONS],
 }
 
@@ -28,65 +53,99 @@ impl Linked for ThreadCache {
 }
 
 impl ThreadCache {
-    pub fn length(context: &Context) -> usize {
-        size_of::<Self>() + Bin::count(context) * size_of::<Deck>()
+    fn places_offset(context: &Context) -> usize {
+        size_of::<Self>() + Bin::count(context) * size_of::<Stack>()
+    }
+
+    pub(super) fn length(context: &Context) -> usize {
+        Self::places_offset(context) + Quarantine::capacity(&context.options) * size_of::<Place>()
     }
 
     /// Built in place, as a thread's stack may be small.
     ///
     /// # Safety
     /// `at` is zeroed metadata of [`Self::length`].
-    pub unsafe fn place(at: Addr, arena: usize, key: Key) -> Ref<Self> {
+    pub(super) unsafe fn place(context: &Context, at: Addr) -> Ref<Self> {
         let cache = at.ptr::<Self>();
-        // SAFETY: zero bytes are closed decks, empty links and no charge.
+        // SAFETY: zero bytes are closed stacks, empty links and no charge.
         unsafe {
-            (&raw mut (*cache).random).write(UnsafeCell::new(Random::new(key)));
-            (&raw mut (*cache).arena).write(arena);
+            let quarantine = Quarantine::new(&context.options, at + Self::places_offset(context));
+            (&raw mut (*cache).quarantine).write(quarantine);
+            (&raw mut (*cache).allocation_rolls).write(Rolls::new(context.new_key()));
+            (&raw mut (*cache).other_rolls).write(Rolls::new(context.new_key()));
             Ref::at(at)
         }
     }
 
-    pub fn note_open(&self, bin: Bin) {
-        let open = &self.open[bin.partition().index()];
-        open.store(open.load(Relaxed) | 1 << bin.class().index(), Relaxed);
+    /// Makes every later choice independent of what was known before.
+    pub(super) fn reseed(&self, context: &Context) {
+        self.allocation_rolls.reseed(context.new_key());
+        self.other_rolls.reseed(context.new_key());
     }
 
-    /// `draw` must not come back to this method.
-    pub fn with_random<R>(&self, draw: impl FnOnce(&mut Random) -> R) -> R {
-        // SAFETY: one thread holds the cache, and this is the only way to its stream.
-        draw(unsafe { &mut *self.random.get() })
+    /// For an allocation that has left the fast path. `one_in` is the option `sample`, or zero.
+    #[inline]
+    pub(super) fn roll_for_allocation(&self, one_in: usize) -> Roll {
+        if let Some(roll) = self.allocation_rolls.peek() {
+            self.allocation_rolls.advance();
+            return roll;
+        }
+        // The rolls run out at the next sample, so that the fast path need count nothing.
+        let draw = || self.other_rolls.below(one_in);
+        let sampled = match one_in {
+            0 => None,
+            1..2048 => (0..Rolls::MOST).find(|_| draw() == 0),
+            _ => Some(draw()).filter(|&first| first < Rolls::MOST),
+        };
+        self.stops_at_sample.set(sampled.is_some());
+        self.allocation_rolls.refill(sampled.unwrap_or(Rolls::MOST));
+        self.other_rolls.take::<1>()[0].get()
+    }
+
+    /// For an allocation that has left the fast path: true for about one in `one_in` of all.
+    pub fn is_sample_due(&self, one_in: usize) -> bool {
+        (self.allocation_rolls.peek().is_none() && self.stops_at_sample.take())
+            || self.other_rolls.below(one_in) == 0
+    }
+
+    /// Counts towards the next patrol.
+    #[inline(always)]
+    pub fn note_slow_call(&self) {
+        self.slow_calls.update(|calls| calls.wrapping_add(1));
+    }
+
+    #[inline(always)]
+    pub fn is_patrol_due(&self) -> bool {
+        self.slow_calls.get() >= PATROL_EVERY
+    }
+
+    /// Returns how many patrols there have been.
+    pub fn start_patrol(&self) -> usize {
+        self.slow_calls.set(0);
+        self.patrols.replace(self.patrols.get().wrapping_add(1))
+    }
+
+    pub(super) fn note_open(&self, bin: Bin, is_open: bool) {
+        let (open, class) = (&self.open[bin.partition().index()], bin.class().index());
+        open.store(open.load(Relaxed) & !(1 << class) | u32::from(is_open) << class, Relaxed);
+    }
+
+    /// The bins whose stacks are open, in order.
+    pub(super) fn open_bins(&self, context: &Context) -> impl Iterator<Item = Bin> {
+        let partitions = self.open.iter().take(context.partitions.count()).enumerate();
+        partitions.flat_map(|(partition, open)| {
+            let rest = |bits: &u32| Some(bits & bits.wrapping_sub(1));
+            core::iter::successors(Some(open.load(Relaxed)), rest)
+                .take_while(|&bits| bits != 0)
+                .map(move |bits| Bin::at(partition * CLASSES + bits.trailing_zeros() as usize))
+        })
     }
 }
 
 impl Ref<ThreadCache> {
     #[inline(always)]
-    pub fn deck(self, bin: Bin) -> &'static Deck {
+    pub(super) fn stack(self, bin: Bin) -> &'static Stack {
         // SAFETY: there is one for each bin, for good.
-        unsafe { &*self.extra().ptr::<Deck>().add(bin.index()) }
-    }
-
-    pub fn open_decks(
-        self,
-        context: &Context,
-    ) -> impl Iterator<Item = (Bin, &'static Deck)> + use<> {
-        let of = move |partition: Partition| {
-            let rest = |bits: &u32| Some(bits & bits.wrapping_sub(1));
-            core::iter::successors(Some(self.open[partition.index()].load(Relaxed)), rest)
-                .take_while(|&bits| bits != 0)
-                .map(move |bits| Bin::nth(partition, bits.trailing_zeros() as usize))
-        };
-        context.partitions.all().flat_map(of).map(move |bin| (bin, self.deck(bin)))
-    }
-
-    /// Forgets every slot.
-    pub fn close(self, context: &Context) {
-        self.open_decks(context).for_each(|(_, deck)| deck.close());
-        self.open.iter().for_each(|bits| bits.store(0, Relaxed));
-    }
-
-    /// Makes every later deal independent of what was known before.
-    pub fn reseed(self, context: &Context, key: Key) {
-        self.with_random(|random| *random = Random::new(key));
-        self.open_decks(context).for_each(|(_, deck)| deck.forget_order());
+        unsafe { &*self.extra().ptr::<Stack>().add(bin.index()) }
     }
 }

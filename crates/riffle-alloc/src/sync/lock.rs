@@ -6,6 +6,7 @@ use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 use lock_api::{GuardNoSend, RawMutex};
 
 pub type Mutex<T> = lock_api::Mutex<HeapLock, T>;
+pub type Guard<'a, T> = lock_api::MutexGuard<'a, HeapLock, T>;
 
 /// A lock that spins briefly and then sleeps in the OS, and never allocates.
 pub struct OsLock(AtomicU32);
@@ -65,8 +66,13 @@ unsafe impl RawMutex for HeapLock {
         }
     }
 
+    #[inline]
     fn try_lock(&self) -> bool {
         passes_locks() || self.0.try_lock()
+    }
+
+    fn is_locked(&self) -> bool {
+        !passes_locks() && protocol::is_locked(&self.0.0)
     }
 
     #[inline]

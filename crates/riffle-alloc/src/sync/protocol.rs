@@ -1,8 +1,6 @@
 //! Every step on which threads race, as functions over bare atomics.
 
-use super::primitives::{
-    AtomicU16, AtomicU32, AtomicUsize, SPINS, spin_loop, wait, wake_all, wake_one,
-};
+use super::primitives::{AtomicU32, AtomicUsize, SPINS, spin_loop, wait, wake_all, wake_one};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 const OPEN: u32 = 0;
@@ -15,10 +13,15 @@ pub fn try_lock(word: &AtomicU32) -> bool {
     word.compare_exchange(OPEN, HELD, Acquire, Relaxed).is_ok()
 }
 
+#[inline]
+pub fn is_locked(word: &AtomicU32) -> bool {
+    word.load(Relaxed) != OPEN
+}
+
 /// Spins briefly, then sleeps.
 pub fn lock(word: &AtomicU32) {
     for _ in 0..SPINS {
-        if word.load(Relaxed) == OPEN && try_lock(word) {
+        if !is_locked(word) && try_lock(word) {
             return;
         }
         spin_loop();
@@ -60,7 +63,7 @@ pub fn has_run(once: &AtomicU32) -> bool {
 
 /// Changes the state of a slot that was `seen` live. Of several threads, one succeeds.
 #[inline(always)]
-pub fn claim_slot(state: &AtomicU16, seen: u16, new: u16, only_thread: bool) -> bool {
+pub fn claim_slot(state: &AtomicU32, seen: u32, new: u32, only_thread: bool) -> bool {
     if only_thread {
         state.store(new, Relaxed);
         return true;

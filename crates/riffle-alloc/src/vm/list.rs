@@ -93,8 +93,12 @@ impl<T: Linked<Tag>, Tag> List<T, Tag> {
         core::iter::successors(self.front.and_then(|front| front.links().previous.get()), step)
     }
 
+    /// None if `item` is the last.
+    pub fn after(&self, item: Ref<T>) -> Option<Ref<T>> {
+        item.links().next.get().filter(|&next| Some(next) != self.front)
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = Ref<T>> {
-        let step = |item: &Ref<T>| item.links().next.get().filter(|&next| Some(next) != self.front);
-        core::iter::successors(self.front, step)
+        core::iter::successors(self.front, |&item| self.after(item))
     }
 }

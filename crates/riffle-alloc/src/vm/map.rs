@@ -25,8 +25,8 @@ const NEAR: usize = if usize::BITS < 64 { ZONE } else { 4 * ZONE };
 /// unless asked to.
 ///
 /// ```text
-/// slab    | record: 45 | 1 | granule of the slab: 6 | bin: 12                         |
-/// large   | record: 45 | 0 |                        | start in the granule / 16: 8 | 0 0 0 1 |
+/// slab    | 0 | record: 45                                    | 1 0 0 |
+/// large   | record: 45 | 0 | start in the granule / 16: 8 | 0   0 0 1 |
 /// ```
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub struct Entry(u64);
@@ -35,46 +35,34 @@ impl Entry {
     /// Never handed out, or not the heap's.
     pub const NONE: Self = Self(0);
     pub const FREED: Self = Self(2);
-    /// The most granules that a slab may have.
-    pub const SLAB_GRANULES: usize = 64;
 
-    const SLAB: usize = Self::SLAB_GRANULES * GRANULE;
     const LARGE: usize = 1;
+    const SLAB: usize = 4;
 
-    fn of(record: Addr, low: usize) -> Self {
-        Self((record.bits() as u64) << 16 | low as u64)
-    }
-
-    pub fn slab(record: Addr, granule: usize, bin: usize) -> Self {
-        debug_assert!(record.is_aligned(8) && granule < Self::SLAB_GRANULES && bin < 1 << 12);
-        Self::of(record, Self::SLAB | (granule * GRANULE) | bin)
+    pub fn slab(record: Addr) -> Self {
+        debug_assert!(record.is_aligned(8));
+        Self((record.bits() + Self::SLAB) as u64)
     }
 
     /// For a large block that holds the granule from `offset` to its end.
     pub fn large(record: Addr, offset: usize) -> Self {
         debug_assert!(offset < GRANULE && offset.is_multiple_of(16));
-        Self::of(record, offset | Self::LARGE)
+        Self((record.bits() as u64) << 16 | (offset | Self::LARGE) as u64)
     }
 
+    /// The slab's record.
     #[inline(always)]
-    fn record(self) -> Addr {
-        Addr::new((self.0 >> 19 << 3) as usize)
-    }
-
-    /// The record, the granule's offset in the slab, and the bin.
-    #[inline(always)]
-    pub fn as_slab(self) -> Option<(Addr, usize, usize)> {
+    pub fn as_slab(self) -> Option<Addr> {
         let low = self.0 as usize;
-        (low & Self::SLAB != 0)
-            .then(|| (self.record(), low & (Self::SLAB - GRANULE), low % GRANULE))
+        (low & Self::SLAB != 0).then(|| Addr::new(low - Self::SLAB))
     }
 
     /// The record, if its block has started by `offset` in the granule.
     #[inline(always)]
     pub fn as_large(self, offset: usize) -> Option<Addr> {
         let low = self.0 as usize;
-        (low & (Self::SLAB | Self::LARGE) == Self::LARGE && low & (GRANULE - 16) <= offset)
-            .then(|| self.record())
+        (low & Self::LARGE != 0 && low & (GRANULE - 16) <= offset)
+            .then(|| Addr::new((self.0 >> 16) as usize))
     }
 }
 
@@ -133,7 +121,6 @@ impl Map {
         if offset < NEAR {
             return Some(&self.root.near[offset / GRANULE..]);
         }
-        core::hint::cold_path();
         Some(&self.leaf(at).ok()?.entries[at.bits() % ZONE / GRANULE..])
     }
 
@@ -148,10 +135,20 @@ impl Map {
         })
     }
 
+    /// None unless `at` is near the first regions.
+    #[inline(always)]
+    pub fn find_near(&self, at: Addr) -> Option<Entry> {
+        let index = at.bits().wrapping_sub(self.near_start.bits()) / GRANULE;
+        self.root.near.get(index).map(|entry| Entry(entry.load(Relaxed)))
+    }
+
     /// None where the heap has never had a region nearby.
     #[inline(always)]
     pub fn find(&self, at: Addr) -> Option<Entry> {
-        Some(Entry(self.entries_from(at)?.first()?.load(Relaxed)))
+        self.find_near(at).or_else(|| {
+            core::hint::cold_path();
+            Some(Entry(self.leaf(at).ok()?.entries[at.bits() % ZONE / GRANULE].load(Relaxed)))
+        })
     }
 
     #[inline(always)]

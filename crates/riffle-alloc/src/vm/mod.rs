@@ -20,14 +20,3 @@ pub use remap::STRIDE;
 pub use space::{Guard, HUGE_PAGE, Mapping, Space, Urgency};
 pub use steps::Steps;
 pub use windows::Windows;
-
-use crate::options::Options;
-
-/// The parts of a heap that every layer reads and none changes.
-pub struct Context {
-    pub map: Map,
-    pub partitions: Partitions,
-    pub space: Space,
-    pub windows: Windows,
-    pub options: Options,
-}

@@ -48,6 +48,7 @@ impl Space {
         // SAFETY: they guard nothing any more.
         unsafe { self.unmap_parts(old.guards()) };
         self.refund(old.whole.len + growth - new.whole.len);
+        self.note_mapped(new.whole);
         self.forget(Mapping { whole: Span::EMPTY, ..old });
         Some(new)
     }
@@ -113,6 +114,7 @@ impl Space {
             let is_adjacent = added.is_some_and(|added| added.start == old.whole.end());
             if is_adjacent && self.pages.protect(more, Access::ReadWrite) {
                 let whole = Span::new(old.whole.start, old.whole.len + more.len);
+                self.note_mapped(whole);
                 return Some(Mapping { whole, body: Span::between(old.body.start, end), ..old });
             }
             // The kernel may have opened the old guard before it failed.

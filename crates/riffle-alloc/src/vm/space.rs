@@ -52,6 +52,9 @@ struct Tally {
     protected: AtomicUsize,
     /// How much of the window for regions has been asked for.
     region_cursor: AtomicUsize,
+    /// All that has ever been mapped for the program lies from `!not_lowest` up to `highest`.
+    not_lowest: AtomicUsize,
+    highest: AtomicUsize,
 }
 
 /// The OS's pages, and the count that keeps guards within their budget.
@@ -201,7 +204,19 @@ impl Space {
         if mapping.is_none() {
             self.refund(total);
         }
-        mapping
+        mapping.inspect(|mapping| self.note_mapped(mapping.whole))
+    }
+
+    pub(super) fn note_mapped(&self, span: Span) {
+        self.tally.not_lowest.fetch_max(!span.start.bits(), Relaxed);
+        self.tally.highest.fetch_max(span.end().bits(), Relaxed);
+    }
+
+    /// False for most addresses that are not the heap's: the stack, libraries and the program.
+    #[inline(always)]
+    pub fn may_hold(&self, at: Addr) -> bool {
+        at.bits() < self.tally.highest.load(Relaxed)
+            && at.bits() >= !self.tally.not_lowest.load(Relaxed)
     }
 
     /// Maps a body at addresses of `window` that no region has had, at a multiple of `align` if

@@ -1,20 +1,26 @@
 //! The steps that take no lock: owning a slot or a block, and filling a link.
 
-use crate::primitives::{AtomicU16, AtomicUsize};
+use crate::primitives::{AtomicU32, AtomicUsize};
 use crate::protocol::{claim_block, claim_slot, follow, link, publish_block};
 use crate::{Plain, race, sole_winner};
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
-const LIVE: u16 = 24 << 2 | 1;
-const RESIZED: u16 = 20 << 2 | 1;
-const FREED: u16 = 24 << 2;
+const LIVE: u32 = 24 << 2 | 1;
+const RESIZED: u32 = 20 << 2 | 1;
+const FREED: u32 = 24 << 2;
+
+fn live_state() -> AtomicU32 {
+    let state = AtomicU32::default();
+    state.store(LIVE, Relaxed);
+    state
+}
 const ADDRESS: usize = 0x1010;
 
 #[test]
 fn one_of_three_threads_frees_a_slot() {
     loom::model(|| {
-        let state = Rc::new(AtomicU16::new(LIVE));
+        let state = Rc::new(live_state());
         sole_winner::<3>(race(&state, |state, _| {
             state.load(Relaxed) == LIVE && claim_slot(state, LIVE, FREED, false)
         }));
@@ -24,9 +30,9 @@ fn one_of_three_threads_frees_a_slot() {
 
 #[test]
 fn a_slot_seen_live_is_resized_or_freed_but_not_both() {
-    const NEW: [u16; 2] = [RESIZED, FREED];
+    const NEW: [u32; 2] = [RESIZED, FREED];
     loom::model(|| {
-        let state = Rc::new(AtomicU16::new(LIVE));
+        let state = Rc::new(live_state());
         let winner = sole_winner::<2>(race(&state, |state, number| {
             claim_slot(state, LIVE, NEW[number], false)
         }));
@@ -37,7 +43,7 @@ fn a_slot_seen_live_is_resized_or_freed_but_not_both() {
 #[test]
 fn a_thread_sees_a_slot_freed_while_there_was_only_one() {
     loom::model(|| {
-        let state = Rc::new(AtomicU16::new(LIVE));
+        let state = Rc::new(live_state());
         assert!(claim_slot(&state, LIVE, FREED, true));
         let won = race(&state, |state, _| claim_slot(state, LIVE, FREED, false));
         assert_eq!(won, [false; 2]);

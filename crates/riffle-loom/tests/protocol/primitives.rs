@@ -4,7 +4,7 @@ use loom::sync::{Condvar, Mutex};
 use std::ops::Deref;
 use std::sync::atomic::Ordering::Relaxed;
 
-pub use loom::sync::atomic::{AtomicU16, AtomicUsize};
+pub use loom::sync::atomic::AtomicUsize;
 
 /// Enough to take the lock both by spinning and after sleeping.
 pub const SPINS: u32 = 1;

@@ -9,55 +9,53 @@ use core::sync::atomic::{Ordering, compiler_fence};
 pub use lanes::prefetch;
 use lanes::{Baseline, Lane};
 
-/// The longest span that [`wipe_short`] and [`is_zero_short`] take.
+/// The shortest and the longest span that [`wipe_short`] and [`is_zero_short`] take.
+pub const LEAST_SHORT: usize = 32;
 pub const SHORT: usize = 256;
 /// Four of the vectors that every processor has, and one of the widest.
 const LINE: usize = 64;
 
-/// Four steps that cover `len` bytes without a branch, some of them twice.
+/// Calls `step` with the offsets of 16-byte lanes that cover a short span from both ends, some of
+/// them twice. Sizes vary, so a loop would be mispredicted.
 #[inline(always)]
-fn four_steps(len: usize, step: usize) -> [usize; 4] {
-    debug_assert!((step..=4 * step).contains(&len));
-    let last = len - step;
-    // The first is cheaper, and right for whole steps.
-    let second = if step == 16 { last >> 1 & 16 } else { last.min(step) };
-    [0, second, last - second, last]
-}
-
-/// Folds the offsets of 16-byte steps that cover a short span. Sizes vary, so a loop would be
-/// mispredicted.
-#[inline(always)]
-fn short_steps<T>(len: usize, start: T, step: impl Fn(T, usize) -> T + Copy) -> T {
-    if len <= LINE {
-        return four_steps(len, 16).into_iter().fold(start, step);
+fn short_steps(len: usize, mut step: impl FnMut(usize)) {
+    debug_assert!((LEAST_SHORT..=SHORT).contains(&len));
+    let mut from_each_end = |depth: usize| {
+        step(depth);
+        step(len - 16 - depth);
+    };
+    from_each_end(0);
+    from_each_end(16);
+    if len > 64 {
+        from_each_end(32);
+        from_each_end(48);
+        if len > 128 {
+            from_each_end(64);
+            from_each_end(80);
+            from_each_end(96);
+            from_each_end(112);
+        }
     }
-    let line = |sum, line: usize| [0, 16, 32, 48].map(|at| line + at).into_iter().fold(sum, step);
-    four_steps(len, LINE).into_iter().fold(start, line)
 }
 
 /// # Safety
-/// The span is writable and at most [`SHORT`], and its ends are different multiples of 16.
+/// The span is writable, its length is from [`LEAST_SHORT`] to [`SHORT`], and its ends are
+/// multiples of 16.
 #[inline(always)]
 pub unsafe fn wipe_short(span: Span) {
     // SAFETY: inside the span.
-    short_steps(span.len, (), |(), offset| unsafe { Baseline::clear(span.start + offset) });
+    short_steps(span.len, |offset| unsafe { Baseline::clear(span.start + offset) });
 }
 
-/// Also prefetches about as many bytes at `next`, which may be any address.
-///
 /// # Safety
 /// As for [`wipe_short`], but the span need only be readable.
 #[inline(always)]
-pub unsafe fn is_zero_short(span: Span, next: Addr) -> bool {
-    let ahead = |offset| prefetch(Addr::new(next.bits().wrapping_add(offset)));
-    ahead(0);
-    if span.len > LINE {
-        [LINE, span.len / 2 + LINE / 2, span.len - 1].into_iter().for_each(ahead);
-    }
-    // SAFETY: inside the span, and aligned.
+pub unsafe fn is_zero_short(span: Span) -> bool {
+    // SAFETY: inside the span, and aligned; zero is a value of any vector.
     unsafe {
-        let load = |offset: usize| (span.start + offset).ptr::<Baseline>().read();
-        short_steps(span.len, load(0), |sum, offset| sum.or(load(offset))).is_zero()
+        let mut sum: Baseline = core::mem::zeroed();
+        short_steps(span.len, |offset| sum = sum.or((span.start + offset).ptr::<Baseline>().read()));
+        sum.is_zero()
     }
 }
 
@@ -121,19 +119,12 @@ unsafe fn wipe_with<L: Lane>(span: Span) {
 /// # Safety
 /// The span is readable and a lane long, and the processor has `L`.
 #[inline(always)]
-unsafe fn is_zero_with<L: Lane>(span: Span, next: Addr) -> bool {
-    let shift = next.bits().wrapping_sub(span.start.bits());
+unsafe fn is_zero_with<L: Lane>(span: Span) -> bool {
     cover::<L>(
         span,
+        // SAFETY: `cover` stays inside the span.
         #[inline(always)]
-        |at, offsets| {
-            // One for each cache line.
-            for offset in offsets.into_iter().rev().step_by(64 / size_of::<L>()) {
-                prefetch(Addr::new(at.bits().wrapping_add(shift).wrapping_add(offset)));
-            }
-            // SAFETY: `cover` stays inside the span.
-            unsafe { all_zero::<L>(at, offsets) }
-        },
+        |at, offsets| unsafe { all_zero::<L>(at, offsets) },
     )
 }
 
@@ -169,7 +160,7 @@ pub unsafe fn first_nonzero(span: Span) -> Option<Addr> {
 #[derive(Clone, Copy)]
 pub struct Wiper {
     wipe: unsafe fn(Span),
-    is_zero: unsafe fn(Span, Addr) -> bool,
+    is_zero: unsafe fn(Span) -> bool,
 }
 
 impl Wiper {
@@ -201,19 +192,9 @@ impl Wiper {
     /// The span is readable.
     #[inline(always)]
     pub unsafe fn is_zero(&self, span: Span) -> bool {
-        // SAFETY: the caller's promise.
-        unsafe { self.is_zero_before(span, span.start) }
-    }
-
-    /// Also prefetches as many bytes at `next`, which may be any address.
-    ///
-    /// # Safety
-    /// The span is readable.
-    #[inline(always)]
-    pub unsafe fn is_zero_before(&self, span: Span, next: Addr) -> bool {
         if span.len >= LINE {
             // SAFETY: long enough, and `best` checked the processor.
-            return unsafe { (self.is_zero)(span, next) };
+            return unsafe { (self.is_zero)(span) };
         }
         // SAFETY: the caller's promise.
         unsafe { first_nonzero(span) }.is_none()

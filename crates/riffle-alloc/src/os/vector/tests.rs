@@ -47,13 +47,13 @@ fn every_kernel_agrees_with_the_plain_version() {
 
 #[test]
 fn short_kernels_agree_with_the_plain_version() {
-    for len in (16..=SHORT).step_by(16) {
+    for len in (LEAST_SHORT..=SHORT).step_by(16) {
         // SAFETY: `check` passes its own buffer.
         check(
             16,
             len,
             |span| unsafe { wipe_short(span) },
-            |span| unsafe { is_zero_short(span, Addr::NULL) },
+            |span| unsafe { is_zero_short(span) },
         );
     }
 }

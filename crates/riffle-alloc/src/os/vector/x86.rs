@@ -1,7 +1,7 @@
 //! The kernels that only x86-64 has.
 
 use super::{Wiper, is_zero_with, wipe_with};
-use crate::addr::{Addr, KIB, Span};
+use crate::addr::{KIB, Span};
 use core::arch::asm;
 use core::arch::x86_64::{__m256i, __m512i};
 
@@ -14,9 +14,9 @@ macro_rules! kernels {
         }
 
         #[target_feature(enable = $feature)]
-        unsafe fn is_zero(span: Span, next: Addr) -> bool {
+        unsafe fn is_zero(span: Span) -> bool {
             // SAFETY: as for `is_zero_with`.
-            unsafe { is_zero_with::<$lane>(span, next) }
+            unsafe { is_zero_with::<$lane>(span) }
         }
 
         Wiper { wipe, is_zero }

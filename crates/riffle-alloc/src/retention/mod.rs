@@ -8,6 +8,12 @@
 //! Gaps in slabs are kept memory too, and the dearest to give back, a page at a time. So they first
 //! crowd out what is kept beyond the peak of use, and only then are they purged.
 
+mod account;
+mod tuning;
+
+pub use account::{Account, Usage};
+pub use tuning::{NEVER_KEPT, Tunables, Tuning};
+
 use crate::options::Options;
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
@@ -23,11 +29,13 @@ pub struct Retention {
     quarantined: AtomicUsize,
     earned: AtomicUsize,
     shed: AtomicUsize,
-    /// The most that has been used since a trim last emptied the decks.
+    /// The most that has been used since a trim last emptied the caches.
     peak_since_trim: AtomicUsize,
     /// Whether the program has set the allowance itself, and to what.
     is_fixed: AtomicBool,
     fixed: AtomicUsize,
+    /// Not zero if there has been a report since memory was last given back.
+    unsettled: AtomicUsize,
 }
 
 /// The most that any process keeps.
@@ -56,10 +64,6 @@ impl Retention {
 
     pub fn note_idle(&self, before: usize, now: usize) {
         self.idle.fetch_add(now.wrapping_sub(before), Relaxed);
-    }
-
-    pub fn note_gaps(&self, before: usize, now: usize) {
-        self.gaps.fetch_add(now.wrapping_sub(before), Relaxed);
     }
 
     pub fn note_quarantined(&self, before: usize, now: usize) {

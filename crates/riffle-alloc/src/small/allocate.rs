@@ -1,0 +1,123 @@
+//! Allocating a small block: draw a slot and a pad, check that the slot is still zero, and make it live.
+
+use super::class::Layout;
+use super::slot::{Slot, SlotState};
+use super::{Bin, OwnCache, Small, ThreadCache};
+use crate::addr::{Addr, Span};
+use crate::block::PAD_STEP;
+use crate::call::Call;
+use crate::context::Context;
+use crate::os::vector::{is_zero_short, prefetch, touch};
+use crate::random::Roll;
+use crate::vm::{Partition, Ref};
+
+/// Writes the canary, and then the state.
+#[inline(always)]
+pub(super) fn make_live(context: &Context, slot: Slot, data: Span, call: Call) -> Addr {
+    // SAFETY: the slot has room for the block and a canary.
+    unsafe { context.canaries.write(data) };
+    slot.write(SlotState::live(data, call.family()));
+    data.start
+}
+
+/// Where in `slot` a block goes.
+#[inline(always)]
+fn place(slot: Slot, layout: Layout, size: usize, align: usize, roll: Roll) -> Span {
+    let start = match align <= PAD_STEP {
+        true => slot.at + roll.below(layout.pads.into()).0 * PAD_STEP,
+        false => slot.at.align_up(align) + roll.below(layout.aligned_pads(size, align)).0 * align,
+    };
+    Span::new(start, size)
+}
+
+/// For a slot that has been drawn.
+#[inline(always)]
+fn is_clean(context: &Context, slot: Slot, len: usize) -> bool {
+    // A new page that is read before it is written takes two faults.
+    // SAFETY: nobody else holds the slot.
+    unsafe { touch(slot.at + len - 1) };
+    slot.is_clean(context, len)
+}
+
+impl Small {
+    /// None unless the block is small.
+    #[inline(always)]
+    pub fn bin_for(&self, partition: Partition, size: usize, align: usize) -> Option<Bin> {
+        self.classes.fitting(size, align).map(|class| Bin::new(partition, class))
+    }
+
+    #[inline(always)]
+    pub(super) fn slot_len(&self, bin: Bin) -> usize {
+        self.classes.layout(bin.class()).len()
+    }
+
+    /// As [`Self::try_allocate`], for the commonest sizes, the usual alignment, and without a call.
+    #[inline(always)]
+    pub fn try_allocate_short(
+        &self,
+        context: &Context,
+        cache: Ref<ThreadCache>,
+        partition: impl FnOnce() -> Partition,
+        size: usize,
+        call: Call,
+    ) -> Option<Addr> {
+        let class = self.classes.short(size)?;
+        let stack = cache.stack(Bin::new(partition(), class));
+        let drawn = stack.draw(cache.allocation_rolls.peek()?)?;
+        prefetch(stack.next_in_line(&drawn));
+        // SAFETY: a slot of the stack.
+        unsafe { is_zero_short(Span::new(drawn.slot.at, stack.layout().len())) }.then_some(())?;
+        cache.allocation_rolls.advance();
+        stack.take(&drawn);
+        Some(make_live(context, drawn.slot, Span::new(drawn.slot.at, size), call))
+    }
+
+    /// Allocates from the thread's own stack, if that takes no more than a draw. Else it changes
+    /// nothing: a damaged slot is drawn again by [`Self::allocate`], which reports it.
+    #[inline(always)]
+    pub fn try_allocate(
+        context: &Context,
+        cache: Ref<ThreadCache>,
+        bin: Bin,
+        (size, align): (usize, usize),
+        call: Call,
+    ) -> Option<Addr> {
+        let stack = cache.stack(bin);
+        let drawn = stack.draw(cache.allocation_rolls.peek()?)?;
+        is_clean(context, drawn.slot, stack.layout().len()).then_some(())?;
+        cache.allocation_rolls.advance();
+        stack.take(&drawn);
+        let data = place(drawn.slot, stack.layout(), size, align, drawn.roll);
+        Some(make_live(context, drawn.slot, data, call))
+    }
+
+    /// `bin` is the one for this size and alignment.
+    pub fn allocate(
+        &self,
+        context: &Context,
+        own: OwnCache,
+        bin: Bin,
+        (size, align): (usize, usize),
+        call: Call,
+    ) -> Option<Addr> {
+        let layout = self.classes.layout(bin.class());
+        loop {
+            let drawn = self.with_stack(context, own, bin, |cache| {
+                let one_in = if Some(cache) == own { context.options.sample } else { 0 };
+                let (stack, roll) = (cache.stack(bin), cache.roll_for_allocation(one_in));
+                let drawn = stack.draw(roll).or_else(|| {
+                    cache.note_slow_call();
+                    stack.refill(|room| self.take_slots(context, cache, bin, room));
+                    stack.draw_any(roll)
+                });
+                drawn.inspect(|drawn| stack.take(drawn))
+            })??;
+            if is_clean(context, drawn.slot, layout.len()) {
+                let data = place(drawn.slot, layout, size, align, drawn.roll);
+                return Some(make_live(context, drawn.slot, data, call));
+            }
+            // If this returns, the slot is in no stack and so is retired.
+            drawn.slot.damage(layout.len()).inspect(|mistake| mistake.report(call));
+        }
+    }
+}

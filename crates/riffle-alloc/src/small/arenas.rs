@@ -1,0 +1,109 @@
+//! Each thread draws on the slabs of one arena, so that threads seldom share a cache line or a lock.
+
+use super::slab::Slab;
+use super::slabs::{Slabs, Source};
+use super::{Bin, Slot, Small, ThreadCache};
+use crate::context::Context;
+use crate::retention::Account;
+use crate::sync::{SHARDS, Shards};
+use crate::vm::Ref;
+use core::mem::MaybeUninit;
+
+/// All zero bytes are arenas that have not been used.
+#[repr(C)]
+pub struct Arenas {
+    accounts: [Account; SHARDS],
+    pub slabs: Shards<&'static mut Slabs>,
+}
+
+impl Small {
+    /// Runs `change` under the arena's lock. None if there is no memory for a new arena.
+    #[inline]
+    fn with_slabs<R>(
+        &self,
+        context: &Context,
+        arena: usize,
+        change: impl FnOnce(&mut Slabs) -> R,
+    ) -> Option<R> {
+        let arenas = &self.state.arenas;
+        let mut lock = arenas.slabs.lock(arena);
+        if lock.is_none() {
+            *lock = Slabs::create(context, &self.large, arena);
+        }
+        let slabs = lock.as_mut()?;
+        let result = change(slabs);
+        if arenas.accounts[arena].has_drifted(slabs.usage()) {
+            self.report(context, slabs);
+        }
+        Some(result)
+    }
+
+    fn report(&self, context: &Context, slabs: &mut Slabs) {
+        let account = &self.state.arenas.accounts[slabs.arena()];
+        context.retention.report(account, slabs.usage(), &context.options);
+        slabs.cold_taken = 0;
+    }
+
+    /// Fills `room` as far as memory allows, and returns how many slots there are. Other arenas may
+    /// have some when the OS has no more.
+    pub(super) fn take_slots(
+        &self,
+        context: &Context,
+        cache: Ref<ThreadCache>,
+        bin: Bin,
+        room: &mut [MaybeUninit<Slot>],
+    ) -> usize {
+        let layout = self.classes.layout(bin.class());
+        let source = Source { large: &self.large, affinity: &cache.large_affinity, bin, layout };
+        // All threads share a reserve.
+        let own = if context.has_reserve() { 0 } else { cache.arena.get() };
+        let others = self.state.arenas.slabs.used().filter(|&other| other != own);
+        let take = |arena| {
+            self.with_slabs(context, arena, |slabs| slabs.take(context, source, room))
+                .filter(|&count| count > 0)
+        };
+        core::iter::once(own).chain(others).find_map(take).unwrap_or(0)
+    }
+
+    /// Returns slots to their slabs, in whichever arenas those are.
+    pub(super) fn put_back(&self, context: &Context, mut slots: &[Slot]) {
+        let first_slab = |slots: &[Slot]| Slab::holding(&context.map, slots.first()?.at);
+        while let Some(arena) = first_slab(slots).map(|slab| slab.arena) {
+            self.with_slabs(context, arena.into(), |slabs| {
+                while let Some(slab) = first_slab(slots).filter(|slab| slab.arena == arena) {
+                    slots = &slots[slabs.put_back(context, &self.large, slab, slots)..];
+                }
+            });
+        }
+    }
+
+    /// Brings what the policy knows up to date.
+    pub fn report_all(&self, context: &Context) {
+        self.state.arenas.slabs.each(|slabs| self.report(context, slabs));
+    }
+
+    /// Tries to purge `bytes` of the gaps in slabs, in the arena that has the most.
+    pub fn shed(&self, context: &Context, bytes: usize) {
+        let arenas = &self.state.arenas;
+        let arena = arenas.slabs.used().max_by_key(|&arena| arenas.accounts[arena].gaps());
+        if let Some(slabs) = arenas.slabs.lock(arena.unwrap_or(0)).as_mut() {
+            slabs.shed(context, bytes);
+            self.report(context, slabs);
+        }
+    }
+
+    /// Purges all the gaps that it can, and says whether there were any.
+    pub fn trim(&self, context: &Context) -> bool {
+        let mut any = false;
+        self.state.arenas.slabs.each(|slabs| {
+            any |= slabs.shed(context, usize::MAX);
+            self.report(context, slabs);
+        });
+        any
+    }
+
+    /// Frees the empty slabs that `isolate_sizes` has kept.
+    pub fn remove_empty_slabs(&self, context: &Context) {
+        self.state.arenas.slabs.each(|slabs| slabs.remove_empty(context, &self.large));
+    }
+}

@@ -1,0 +1,107 @@
+//! Emptying caches: a little on each patrol, and all at once for a trim.
+
+use super::quarantine::Place;
+use super::slot::Slot;
+use super::{Bin, OwnCache, Small, ThreadCache};
+use crate::call::Call;
+use crate::context::Context;
+use crate::vm::Ref;
+
+/// What checking a short slot counts as, in bytes: a cache line.
+const LEAST_EFFORT: usize = 64;
+
+impl Small {
+    /// Visits the thread's own cache, and one that is shared or parked. Slots that no traffic moves
+    /// are thus checked for writes after free, and go back to their slabs in time.
+    pub fn patrol(&self, context: &Context, own: Ref<ThreadCache>, turn: usize, bytes: usize) {
+        let caches = &self.state.caches;
+        self.patrol_cache(context, own, bytes, true);
+        if let Some(shared) = *caches.shared.lock(turn % caches.shared.used().end) {
+            self.patrol_cache(context, shared, bytes, false);
+        }
+        let parked = &caches.registry.lock().parked;
+        if let Some(cache) = parked.iter().nth(turn % parked.iter().count().max(1)) {
+            self.patrol_cache(context, cache, bytes, true);
+        }
+    }
+
+    /// Checks about `bytes` of the quarantine, and closes the next stack. If that one is in use it
+    /// opens again, for the price of a refill.
+    fn patrol_cache(
+        &self,
+        context: &Context,
+        cache: Ref<ThreadCache>,
+        mut bytes: usize,
+        is_charged: bool,
+    ) {
+        for place in cache.quarantine.places().skip(cache.next_place.get()) {
+            if bytes == 0 {
+                break;
+            }
+            cache.next_place.update(|next| next + 1);
+            let Some(slot) = place.get() else { continue };
+            bytes = bytes.saturating_sub(self.slot_len(slot.bin()).max(LEAST_EFFORT));
+            if !self.is_sound(context, slot) {
+                place.take();
+            }
+        }
+        if bytes > 0 {
+            cache.next_place.set(0);
+        }
+        let next = cache.open_bins(context).find(|bin| bin.index() > cache.last_closed.get());
+        if let Some(bin) = next.or_else(|| cache.open_bins(context).next()) {
+            cache.last_closed.set(bin.index());
+            self.close_stack(context, cache, bin, is_charged);
+        }
+    }
+
+    /// Reports a write to a slot that nobody holds. In a trial, the caller then retires the slot.
+    pub(super) fn is_sound(&self, context: &Context, slot: Slot) -> bool {
+        let damage = slot.damage_after_free(context, self.slot_len(slot.bin()));
+        damage.inspect(|mistake| mistake.report_locked(Call::Sweep)).is_none()
+    }
+
+    fn end_wait(&self, context: &Context, place: &Place) {
+        if let Some(slot) = place.take().filter(|&slot| self.is_sound(context, slot)) {
+            self.put_back(context, &[slot]);
+        }
+    }
+
+    fn close_stack(&self, context: &Context, cache: Ref<ThreadCache>, bin: Bin, is_charged: bool) {
+        let stack = cache.stack(bin);
+        let mut slots = stack.slots();
+        while !slots.is_empty() {
+            let sound = slots.iter().take_while(|&&slot| self.is_sound(context, slot)).count();
+            self.put_back(context, &slots[..sound]);
+            slots = slots.get(sound + 1..).unwrap_or_default();
+        }
+        cache.note_open(bin, false);
+        stack.close();
+        cache.stack_bytes.update(|bytes| bytes - self.stack_bytes(bin));
+        if is_charged {
+            self.refund(self.stack_bytes(bin));
+        }
+    }
+
+    /// Returns to their slabs all the slots of a cache that have served their delay.
+    pub(super) fn flush(&self, context: &Context, cache: Ref<ThreadCache>, is_charged: bool) {
+        cache.open_bins(context).for_each(|bin| self.close_stack(context, cache, bin, is_charged));
+        cache.quarantine.pool().iter().for_each(|place| self.end_wait(context, place));
+    }
+
+    /// Flushes every cache that no other thread holds, and if `ends_waits` leaves nothing in them.
+    pub fn empty_caches(&self, context: &Context, own: OwnCache, ends_waits: bool) {
+        let empty = |cache: Ref<ThreadCache>, is_charged: bool| {
+            self.flush(context, cache, is_charged);
+            if ends_waits {
+                cache.quarantine.queue().for_each(|place| self.end_wait(context, place));
+            }
+        };
+        own.inspect(|&own| empty(own, true));
+        let registry = &mut *self.state.caches.registry.lock();
+        while let Some(parked) = registry.parked.front() {
+            self.unpark(context, registry, parked);
+        }
+        self.state.caches.shared.each(|shared| empty(*shared, false));
+    }
+}
