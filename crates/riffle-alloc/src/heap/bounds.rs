@@ -30,17 +30,18 @@ impl Heap {
             let left = |data: Span| data.len.checked_sub(at.bits().wrapping_sub(data.start.bits()));
             header.live_data().and_then(left).is_some_and(|left| len <= left)
         };
-        let entry = match map.find_near(at) {
-            Some(entry) => entry,
-            None if !self.context.space.may_hold(at) => return if_foreign(),
-            None => map.get(at),
-        };
-        if let Some(found) = InSlab::locate(at, entry) {
-            found.fits(len)
-        } else if entry != Entry::NONE {
-            Extent::near(map, at, entry).is_some_and(|extent| fits_in(&extent.header))
-        } else {
-            self.huge_index.guess(at).is_some_and(|block| fits_in(&block.header))
+        // The sums below cannot overflow then.
+        if len > isize::MAX as usize {
+            return false;
+        }
+        match map.find_near(at) {
+            Some(entry) => match InSlab::locate(at, entry) {
+                Some(found) => found.fits(len),
+                None => Extent::among(at, entry, |before| map.find_near(before))
+                    .is_some_and(|extent| fits_in(&extent.header)),
+            },
+            None if !self.context.space.may_hold(at) => if_foreign(),
+            None => self.huge_index.guess(at).is_some_and(|block| fits_in(&block.header)),
         }
     }
 

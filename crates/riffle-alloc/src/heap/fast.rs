@@ -34,6 +34,9 @@ impl Heap {
         site: Site,
     ) -> Option<Addr> {
         let bin = self.small.bin_for(self.context.partitions.of(site), size, align)?;
+        if cache.is_sharing() {
+            return self.small.try_allocate_shared(&self.context, cache, bin, (size, align), call);
+        }
         Small::try_allocate(&self.context, cache, bin, (size, align), call)
     }
 
@@ -71,7 +74,7 @@ impl Heap {
 
     #[inline(never)]
     fn release(&self, cache: Ref<ThreadCache>) {
-        self.small.release(&self.context, cache, Some(cache));
+        self.small.release(&self.context, cache, true);
         self.keep_up(Some(cache));
     }
 }

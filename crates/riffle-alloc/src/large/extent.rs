@@ -92,7 +92,13 @@ impl Extent {
     /// reads no record: a neighbour's may be changing.
     #[inline(always)]
     pub fn near(map: &Map, at: Addr, entry: Entry) -> Option<Ref<Self>> {
-        let before = || map.get(Addr::new(at.bits().wrapping_sub(GRANULE))).as_large(GRANULE);
+        Self::among(at, entry, |before| map.find(before))
+    }
+
+    /// As [`Self::near`], with another way to `find` the entry of the granule before.
+    #[inline(always)]
+    pub fn among(at: Addr, entry: Entry, find: impl Fn(Addr) -> Option<Entry>) -> Option<Ref<Self>> {
+        let before = || find(Addr::new(at.bits().wrapping_sub(GRANULE)))?.as_large(GRANULE);
         // SAFETY: only `enter` makes such entries.
         entry.as_large(at.bits() % GRANULE).or_else(before).map(|record| unsafe { Ref::at(record) })
     }

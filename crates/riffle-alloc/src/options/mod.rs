@@ -117,7 +117,7 @@ impl Options {
             },
             Profile::Strict => Self {
                 partitions: 16,
-                shuffle: 128,
+                shuffle: 96,
                 delay: 1024,
                 read_check: true,
                 kind_check: true,

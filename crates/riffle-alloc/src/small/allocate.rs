@@ -91,6 +91,22 @@ impl Small {
         Some(make_live(context, drawn.slot, data, call))
     }
 
+    /// As [`Self::try_allocate`], for a thread that is using a shared cache.
+    #[inline(never)]
+    pub fn try_allocate_shared(
+        &self,
+        context: &Context,
+        own: Ref<ThreadCache>,
+        bin: Bin,
+        (size, align): (usize, usize),
+        call: Call,
+    ) -> Option<Addr> {
+        // A shared cache counts towards no sample.
+        (context.options.sample == 0).then_some(())?;
+        let allocate = |shared| Self::try_allocate(context, shared, bin, (size, align), call);
+        self.with_shared(context, Some(own), allocate)?
+    }
+
     /// `bin` is the one for this size and alignment.
     pub fn allocate(
         &self,
@@ -106,7 +122,7 @@ impl Small {
                 let one_in = if Some(cache) == own { context.options.sample } else { 0 };
                 let (stack, roll) = (cache.stack(bin), cache.roll_for_allocation(one_in));
                 let drawn = stack.draw(roll).or_else(|| {
-                    cache.note_slow_call();
+                    own.inspect(|own| own.note_slow_call());
                     stack.refill(|room| self.take_slots(context, cache, bin, room));
                     stack.draw_any(roll)
                 });

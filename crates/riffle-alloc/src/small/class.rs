@@ -84,7 +84,7 @@ impl Layout {
     fn new(options: &Options, class: Class) -> Self {
         let room = usize::from(ROOMS[class.index()]).max(LEAST_SHORT);
         // In proportion to the places, so that pads take about the same share of a slot.
-        let window_bytes = (128 * options.shuffle).max(5 * KIB);
+        let window_bytes = (96 * options.shuffle).max(5 * KIB);
         let window = window_bytes.div_ceil(room).clamp(2, options.shuffle);
         let pads = if window < options.shuffle { options.choices().div_ceil(window) } else { 1 };
         let len = room + (pads - 1) * PAD_STEP;

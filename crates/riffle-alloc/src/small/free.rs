@@ -1,5 +1,5 @@
 //! Freeing a small block: claim it, check its edges, wipe it and put it in the quarantine. The slot
-//! whose wait that ends is checked, and goes back on its stack.
+//! whose wait that ends goes back on its stack.
 
 use super::allocate::make_live;
 use super::slot::{Slot, SlotState};
@@ -140,7 +140,7 @@ impl Small {
         match own {
             Some(own) if self.admits(context, own, len) => {
                 if !own.quarantine.admit(slot) {
-                    self.release(context, own, Some(own));
+                    self.release(context, own, true);
                 }
             }
             _ => self.discard_shared(context, own, slot),
@@ -153,43 +153,36 @@ impl Small {
         let admit = |shared: Ref<ThreadCache>| {
             if !shared.quarantine.admit(slot) {
                 own.inspect(|own| own.note_slow_call());
-                self.release(context, shared, None);
+                self.release(context, shared, false);
             }
         };
         self.with_shared(context, own, admit).unwrap_or_else(|| self.put_back(context, &[slot]));
     }
 
-    /// Makes room in the full quarantine of `cache`, which is `own` or else a shared one. Any traffic
-    /// brings a freed slot here, so this is where a write after free is found soonest.
+    /// Makes room in the full quarantine of `cache`. `is_charged` is false for a shared one.
     #[inline(never)]
-    pub fn release(&self, context: &Context, cache: Ref<ThreadCache>, own: OwnCache) {
-        cache.note_slow_call();
+    pub fn release(&self, context: &Context, cache: Ref<ThreadCache>, is_charged: bool) {
         cache.quarantine.advance(cache.other_rolls.take(), |slot| {
-            let stack = cache.stack(slot.bin());
-            let len = stack.layout().len();
-            if !(len > 0 && slot.is_clean(context, len) && stack.push(slot)) {
-                self.release_slowly(context, cache, own, slot);
+            if !cache.stack(slot.bin()).push(slot) {
+                self.release_slowly(context, cache, is_charged, slot);
             }
         });
+        cache.note_slow_call();
+        if cache.is_inspection_due() {
+            self.inspect_next_stack(context, cache);
+        }
     }
 
     #[cold]
     #[inline(never)]
-    fn release_slowly(&self, context: &Context, cache: Ref<ThreadCache>, own: OwnCache, slot: Slot) {
-        if !self.is_sound(context, slot) {
-            return;
+    fn release_slowly(&self, context: &Context, cache: Ref<ThreadCache>, is_charged: bool, slot: Slot) {
+        if !self.ensure_open(context, cache, slot.bin(), is_charged) {
+            return self.check_and_put_back(context, &[slot]);
         }
-        let push = |cache: Ref<ThreadCache>| {
-            let stack = cache.stack(slot.bin());
-            while !stack.push(slot) {
-                stack.spill(|coldest| self.put_back(context, coldest));
-            }
-        };
-        let pushed = match own {
-            Some(_) => self.with_stack(context, own, slot.bin(), push),
-            None => self.ensure_open(context, cache, slot.bin()).then(|| push(cache)),
-        };
-        pushed.unwrap_or_else(|| self.put_back(context, &[slot]));
+        let stack = cache.stack(slot.bin());
+        while !stack.push(slot) {
+            stack.spill(|coldest| self.check_and_put_back(context, coldest));
+        }
     }
 }
 

@@ -1,7 +1,8 @@
 //! Which thread holds which cache, and the budget for what caches hold.
 //!
 //! A cache is charged for the most that it could hold: each open stack when full, and a quarantine
-//! full of the longest slot that it admits. What a thread cannot pay for goes to a shared cache.
+//! full of the longest slot that it admits. A thread that cannot pay empties its cache, and uses a
+//! shared one for a while. Going halves would be slower than either.
 
 use super::quarantine::{Place, Quarantine};
 use super::{Bin, OwnCache, Small, ThreadCache};
@@ -17,6 +18,8 @@ const STACK_BUDGET: usize = 3 * MIB;
 /// The budget for all threads pays for this many full caches, up to a ceiling.
 const FULL_CACHES: usize = 16;
 const CEILING: usize = 192 * MIB;
+/// How many patrols a thread shares for, before it tries its own cache again.
+const SHARING_PATROLS: usize = 256;
 const MOST_PARKED: usize = 8;
 
 /// All zero bytes are an empty registry.
@@ -79,19 +82,30 @@ impl Small {
         }
     }
 
-    /// Empties a parked cache. Slots that have not served their delay go on waiting, in a shared one.
     pub(super) fn unpark(
         &self,
         context: &Context,
         registry: &mut Registry,
         cache: Ref<ThreadCache>,
     ) {
+        self.evacuate(context, cache);
+        cache.sharing_for.set(0);
+        registry.parked.remove(cache);
+        registry.spare.push_front(cache);
+    }
+
+    /// Empties a thread's cache. Slots that have not served their delay go on waiting, in a shared one.
+    pub(super) fn evacuate(&self, context: &Context, cache: Ref<ThreadCache>) {
+        if charge_of(context, cache) == 0 {
+            return;
+        }
         self.flush(context, cache, true);
         for slot in cache.quarantine.queue().filter_map(Place::take) {
             self.discard_shared(context, Some(cache), slot);
         }
-        registry.parked.remove(cache);
-        self.make_spare(context, registry, cache);
+        self.refund(charge_of(context, cache));
+        cache.longest_admitted.set(0);
+        cache.longest_inline.set(0);
     }
 
     /// In a forked child. Other threads were stopped at any instruction, so the slots in their
@@ -109,13 +123,6 @@ impl Small {
         caches.shared.each(|cache| cache.reseed(context));
     }
 
-    fn make_spare(&self, context: &Context, registry: &mut Registry, cache: Ref<ThreadCache>) {
-        self.refund(charge_of(context, cache));
-        cache.longest_admitted.set(0);
-        cache.longest_inline.set(0);
-        registry.spare.push_front(cache);
-    }
-
     fn budget(&self, context: &Context) -> usize {
         let longest = self.classes.longest();
         (FULL_CACHES * (STACK_BUDGET + Quarantine::capacity(&context.options) * longest)).min(CEILING)
@@ -130,12 +137,20 @@ impl Small {
         bytes: usize,
         is_within_share: bool,
     ) -> bool {
+        let (own, budget) = (charge_of(context, cache), self.budget(context));
+        // The last quarter is for those that have begun, so that they are seldom turned out.
+        let budget = if own == 0 { budget / 4 * 3 } else { budget };
         let charge = |charged: usize| {
-            let is_alone = charged == charge_of(context, cache);
-            let is_affordable = is_within_share && charged + bytes <= self.budget(context);
-            (is_alone || is_affordable).then_some(charged + bytes)
+            (charged == own || (is_within_share && charged + bytes <= budget))
+                .then_some(charged + bytes)
         };
-        self.state.caches.charged.fetch_update(Relaxed, Relaxed, charge).is_ok()
+        let is_paid = self.state.caches.charged.fetch_update(Relaxed, Relaxed, charge).is_ok();
+        if !is_paid {
+            // The patrol evacuates it, once this call is no longer using it.
+            cache.sharing_for.set(SHARING_PATROLS);
+            cache.call_patrol();
+        }
+        is_paid
     }
 
     pub(super) fn refund(&self, bytes: usize) {
@@ -146,7 +161,8 @@ impl Small {
     /// Whether a thread's own quarantine takes slots of `len` bytes.
     #[inline(always)]
     pub(super) fn admits(&self, context: &Context, cache: Ref<ThreadCache>, len: usize) -> bool {
-        len <= cache.longest_admitted.get() || self.admit_longer(context, cache, len)
+        len <= cache.longest_admitted.get()
+            || (!cache.is_sharing() && self.admit_longer(context, cache, len))
     }
 
     #[cold]
@@ -176,11 +192,11 @@ impl Small {
         work: impl FnOnce(Ref<ThreadCache>) -> R,
     ) -> Option<R> {
         match own {
-            Some(own) if own.stack(bin).is_open() || self.open_own_stack(context, own, bin) => {
+            Some(own) if !own.is_sharing() && self.ensure_open(context, own, bin, true) => {
                 Some(work(own))
             }
             _ => self.with_shared(context, own, |shared| {
-                self.ensure_open(context, shared, bin).then(|| work(shared))
+                self.ensure_open(context, shared, bin, false).then(|| work(shared))
             })?,
         }
     }
@@ -202,31 +218,38 @@ impl Small {
         shared.map(work)
     }
 
-    fn open_own_stack(&self, context: &Context, cache: Ref<ThreadCache>, bin: Bin) -> bool {
-        let bytes = self.stack_bytes(bin);
-        if !self.charge(context, cache, bytes, cache.stack_bytes.get() + bytes <= STACK_BUDGET) {
-            return false;
-        }
-        let is_open = self.open_stack(context, cache, bin);
-        if !is_open {
-            self.refund(bytes);
-        }
-        is_open
-    }
-
-    /// For a shared cache.
+    /// `is_charged` is false for a shared cache.
     #[inline]
-    pub(super) fn ensure_open(&self, context: &Context, cache: Ref<ThreadCache>, bin: Bin) -> bool {
-        cache.stack(bin).is_open() || self.open_stack(context, cache, bin)
+    pub(super) fn ensure_open(
+        &self,
+        context: &Context,
+        cache: Ref<ThreadCache>,
+        bin: Bin,
+        is_charged: bool,
+    ) -> bool {
+        cache.stack(bin).is_open() || self.open_stack(context, cache, bin, is_charged)
     }
 
     #[cold]
-    fn open_stack(&self, context: &Context, cache: Ref<ThreadCache>, bin: Bin) -> bool {
+    fn open_stack(
+        &self,
+        context: &Context,
+        cache: Ref<ThreadCache>,
+        bin: Bin,
+        is_charged: bool,
+    ) -> bool {
+        let bytes = self.stack_bytes(bin);
+        let is_within_share = cache.stack_bytes.get() + bytes <= STACK_BUDGET;
+        if is_charged && !self.charge(context, cache, bytes, is_within_share) {
+            return false;
+        }
         let memory = |len| self.large.metadata(context, len);
         let is_open = cache.stack(bin).open(self.classes.layout(bin.class()), memory).is_some();
         if is_open {
             cache.note_open(bin, true);
-            cache.stack_bytes.update(|bytes| bytes + self.stack_bytes(bin));
+            cache.stack_bytes.update(|held| held + bytes);
+        } else if is_charged {
+            self.refund(bytes);
         }
         is_open
     }

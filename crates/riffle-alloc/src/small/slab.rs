@@ -105,11 +105,11 @@ impl InSlab {
         state.size().saturating_sub(state.depth(self.at))
     }
 
-    /// Whether [`Self::bytes_left`] is at least `len`, which is not zero.
+    /// Whether [`Self::bytes_left`] is at least `len`, which is from 1 to `isize::MAX`.
     #[inline(always)]
     pub fn fits(self, len: usize) -> bool {
         let state = self.read();
-        state.size().checked_sub(state.depth(self.at)).is_some_and(|left| len <= left)
+        state.depth(self.at) + len <= state.size()
     }
 }
 

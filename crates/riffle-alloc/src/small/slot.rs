@@ -148,6 +148,7 @@ impl Slot {
 
     /// As [`Self::damage`], but leaves alone a slot that has never been used: reading it would only
     /// fault its pages in.
+    #[inline(always)]
     pub(super) fn damage_after_free(self, context: &Context, len: usize) -> Option<Mistake> {
         (self.read().0 & USED != 0 && !self.is_clean(context, len)).then(|| self.damage(len))?
     }

@@ -159,6 +159,13 @@ impl Stack {
         }
     }
 
+    /// Removes the slot at that index of [`Self::slots`].
+    pub fn remove(&self, index: usize) -> Slot {
+        let (top, slot) = (self.top.get(), self.slots()[index]);
+        self.take(&Drawn { top, place: top.wrapping_add(index), slot, roll: Roll(0) });
+        slot
+    }
+
     /// False if there is no room.
     #[inline(always)]
     pub fn push(&self, slot: Slot) -> bool {

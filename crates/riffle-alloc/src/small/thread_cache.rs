@@ -2,7 +2,7 @@
 
 use super::Bin;
 use super::class::CLASSES;
-use super::quarantine::{Place, Quarantine};
+use super::quarantine::{BATCH, Place, Quarantine};
 use super::stack::Stack;
 use crate::addr::Addr;
 use crate::context::Context;
@@ -15,6 +15,10 @@ use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 /// How many refills, batches of frees and calls for larger blocks come between two patrols.
 const PATROL_EVERY: usize = 256;
 
+/// The pace at which stacks are inspected: this many frees for each slot, and for each stack.
+const FREES_PER_SLOT: usize = 8;
+const FREES_PER_STACK: usize = 64;
+
 /// The calling thread's own cache, if it has one. Only that thread may pass it.
 pub type OwnCache = Option<Ref<ThreadCache>>;
 
@@ -26,6 +30,8 @@ pub struct ThreadCache {
     /// The longest slot that the quarantine has been charged for, and that or `SHORT` if less.
     pub(super) longest_admitted: Cell<usize>,
     pub(super) longest_inline: Cell<usize>,
+    /// For how many more patrols its thread uses a shared cache.
+    pub(super) sharing_for: Cell<usize>,
     pub(super) allocation_rolls: Rolls,
     pub(super) other_rolls: Rolls,
     /// Whether `allocation_rolls` end at the allocation that is to be sampled.
@@ -41,6 +47,8 @@ pub struct ThreadCache {
     pub(super) patrols: Cell<usize>,
     pub(super) next_place: Cell<usize>,
     pub(super) last_closed: Cell<usize>,
+    pub(super) last_inspected: Cell<usize>,
+    batches_until_inspection: Cell<usize>,
     links: Links<ThreadCache>,
     /// For each partition, a bit for each class whose stack is open. Statistics read them.
     open: [AtomicU32; MOST_PARTITIONS],
@@ -119,10 +127,30 @@ impl ThreadCache {
         self.slow_calls.get() >= PATROL_EVERY
     }
 
+    pub(super) fn call_patrol(&self) {
+        self.slow_calls.set(PATROL_EVERY);
+    }
+
+    #[inline(always)]
+    pub fn is_sharing(&self) -> bool {
+        self.sharing_for.get() > 0
+    }
+
     /// Returns how many patrols there have been.
     pub fn start_patrol(&self) -> usize {
         self.slow_calls.set(0);
         self.patrols.replace(self.patrols.get().wrapping_add(1))
+    }
+
+    /// Counts a batch of frees.
+    #[inline(always)]
+    pub(super) fn is_inspection_due(&self) -> bool {
+        self.batches_until_inspection.update(|batches| batches.saturating_sub(1));
+        self.batches_until_inspection.get() == 0
+    }
+
+    pub(super) fn note_inspection(&self, slots: usize) {
+        self.batches_until_inspection.set((FREES_PER_STACK + slots * FREES_PER_SLOT) / BATCH);
     }
 
     pub(super) fn note_open(&self, bin: Bin, is_open: bool) {
@@ -130,15 +158,25 @@ impl ThreadCache {
         open.store(open.load(Relaxed) & !(1 << class) | u32::from(is_open) << class, Relaxed);
     }
 
-    /// The bins whose stacks are open, in order.
-    pub(super) fn open_bins(&self, context: &Context) -> impl Iterator<Item = Bin> {
-        let partitions = self.open.iter().take(context.partitions.count()).enumerate();
-        partitions.flat_map(|(partition, open)| {
-            let rest = |bits: &u32| Some(bits & bits.wrapping_sub(1));
-            core::iter::successors(Some(open.load(Relaxed)), rest)
+    /// The bins from `first` on whose stacks are open, in order.
+    fn open_bins_from(&self, context: &Context, first: usize) -> impl Iterator<Item = Bin> {
+        (first / CLASSES..context.partitions.count()).flat_map(move |partition| {
+            let skipped = first.saturating_sub(partition * CLASSES);
+            let bits = self.open[partition].load(Relaxed) >> skipped << skipped;
+            core::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)))
                 .take_while(|&bits| bits != 0)
                 .map(move |bits| Bin::at(partition * CLASSES + bits.trailing_zeros() as usize))
         })
+    }
+
+    pub(super) fn open_bins(&self, context: &Context) -> impl Iterator<Item = Bin> {
+        self.open_bins_from(context, 0)
+    }
+
+    /// Goes round the open bins. `last` keeps the place.
+    pub(super) fn next_open_bin(&self, context: &Context, last: &Cell<usize>) -> Option<Bin> {
+        let next = self.open_bins_from(context, last.get() + 1).next();
+        next.or_else(|| self.open_bins(context).next()).inspect(|bin| last.set(bin.index()))
     }
 }
 

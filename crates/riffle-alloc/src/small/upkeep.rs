@@ -1,4 +1,7 @@
-//! Emptying caches: a little on each patrol, and all at once for a trim.
+//! Looking for writes after free in what caches hold, and emptying caches.
+//!
+//! A slot is checked when it is drawn, but one in a quiet bin may never be. So every cache's stacks
+//! are also inspected in turn, at a pace set by its frees, and slots are checked as they leave it.
 
 use super::quarantine::Place;
 use super::slot::Slot;
@@ -15,7 +18,12 @@ impl Small {
     /// are thus checked for writes after free, and go back to their slabs in time.
     pub fn patrol(&self, context: &Context, own: Ref<ThreadCache>, turn: usize, bytes: usize) {
         let caches = &self.state.caches;
-        self.patrol_cache(context, own, bytes, true);
+        if own.is_sharing() {
+            self.evacuate(context, own);
+            own.sharing_for.update(|patrols| patrols - 1);
+        } else {
+            self.patrol_cache(context, own, bytes, true);
+        }
         if let Some(shared) = *caches.shared.lock(turn % caches.shared.used().end) {
             self.patrol_cache(context, shared, bytes, false);
         }
@@ -48,10 +56,20 @@ impl Small {
         if bytes > 0 {
             cache.next_place.set(0);
         }
-        let next = cache.open_bins(context).find(|bin| bin.index() > cache.last_closed.get());
-        if let Some(bin) = next.or_else(|| cache.open_bins(context).next()) {
-            cache.last_closed.set(bin.index());
+        self.inspect_next_stack(context, cache);
+        if let Some(bin) = cache.next_open_bin(context, &cache.last_closed) {
             self.close_stack(context, cache, bin, is_charged);
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn inspect_next_stack(&self, context: &Context, cache: Ref<ThreadCache>) {
+        let Some(bin) = cache.next_open_bin(context, &cache.last_inspected) else { return };
+        let (stack, len) = (cache.stack(bin), self.slot_len(bin));
+        cache.note_inspection(stack.slots().len());
+        let is_damaged = |slot: &Slot| slot.damage_after_free(context, len).is_some();
+        while let Some(index) = stack.slots().iter().position(is_damaged) {
+            self.is_sound(context, stack.remove(index));
         }
     }
 
@@ -67,14 +85,18 @@ impl Small {
         }
     }
 
+    /// For slots of one bin.
+    pub(super) fn check_and_put_back(&self, context: &Context, slots: &[Slot]) {
+        let len = slots.first().map_or(0, |slot| self.slot_len(slot.bin()));
+        let is_retired = |slot: &Slot| {
+            slot.damage_after_free(context, len).is_some() && !self.is_sound(context, *slot)
+        };
+        slots.split(is_retired).for_each(|sound| self.put_back(context, sound));
+    }
+
     fn close_stack(&self, context: &Context, cache: Ref<ThreadCache>, bin: Bin, is_charged: bool) {
         let stack = cache.stack(bin);
-        let mut slots = stack.slots();
-        while !slots.is_empty() {
-            let sound = slots.iter().take_while(|&&slot| self.is_sound(context, slot)).count();
-            self.put_back(context, &slots[..sound]);
-            slots = slots.get(sound + 1..).unwrap_or_default();
-        }
+        self.check_and_put_back(context, stack.slots());
         cache.note_open(bin, false);
         stack.close();
         cache.stack_bytes.update(|bytes| bytes - self.stack_bytes(bin));

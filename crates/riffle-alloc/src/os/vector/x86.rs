@@ -10,7 +10,7 @@ macro_rules! kernels {
         #[target_feature(enable = $feature)]
         unsafe fn wipe(span: Span) {
             // SAFETY: as for `wipe_with`.
-            unsafe { if span.len < 2 * KIB { wipe_with::<$lane>(span) } else { wipe_long(span) } }
+            unsafe { if span.len < 6 * KIB { wipe_with::<$lane>(span) } else { wipe_long(span) } }
         }
 
         #[target_feature(enable = $feature)]
