@@ -4,7 +4,7 @@ use super::class::Layout;
 use super::slot::{Slot, SlotState};
 use super::{Bin, OwnCache, Small, ThreadCache};
 use crate::addr::{Addr, Span};
-use crate::block::PAD_STEP;
+use crate::block::{CANARY, PAD_STEP};
 use crate::call::Call;
 use crate::context::Context;
 use crate::os::vector::{is_zero_short, prefetch, touch};
@@ -66,7 +66,7 @@ impl Small {
         let drawn = stack.draw(cache.allocation_rolls.peek()?)?;
         prefetch(stack.next_in_line(&drawn));
         // SAFETY: a slot of the stack.
-        unsafe { is_zero_short(Span::new(drawn.slot.at, stack.layout().len())) }.then_some(())?;
+        unsafe { is_zero_short(Span::new(drawn.slot.at, stack.layout().len()), size + CANARY) }.then_some(())?;
         cache.allocation_rolls.advance();
         stack.take(&drawn);
         Some(make_live(context, drawn.slot, Span::new(drawn.slot.at, size), call))

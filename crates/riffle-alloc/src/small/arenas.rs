@@ -38,10 +38,9 @@ impl Small {
         Some(result)
     }
 
-    fn report(&self, context: &Context, slabs: &mut Slabs) {
+    fn report(&self, context: &Context, slabs: &Slabs) {
         let account = &self.state.arenas.accounts[slabs.arena()];
         context.retention.report(account, slabs.usage(), &context.options);
-        slabs.cold_taken = 0;
     }
 
     /// Fills `room` as far as memory allows, and returns how many slots there are. Other arenas may
@@ -74,6 +73,14 @@ impl Small {
                     slots = &slots[slabs.put_back(context, &self.large, slab, slots)..];
                 }
             });
+        }
+    }
+
+    /// Checks about `bytes` of unused slots for writes, in the arena whose `turn` it is.
+    pub(super) fn patrol_slabs(&self, context: &Context, turn: usize, bytes: usize) {
+        let slabs = &self.state.arenas.slabs;
+        if let Some(slabs) = slabs.lock(turn % slabs.used().end).as_mut() {
+            slabs.patrol(context, bytes);
         }
     }
 

@@ -88,7 +88,7 @@ impl Layout {
         let window = window_bytes.div_ceil(room).clamp(2, options.shuffle);
         let pads = if window < options.shuffle { options.choices().div_ceil(window) } else { 1 };
         let len = room + (pads - 1) * PAD_STEP;
-        let batch = (8 * KIB / room).clamp(3, 48);
+        let batch = (6 * KIB / room).clamp(3, 96);
         Self { len: len as u16, window: window as u16, pads: pads as u16, batch: batch as u16 }
     }
 

@@ -177,11 +177,11 @@ impl Small {
     #[inline(never)]
     fn release_slowly(&self, context: &Context, cache: Ref<ThreadCache>, is_charged: bool, slot: Slot) {
         if !self.ensure_open(context, cache, slot.bin(), is_charged) {
-            return self.check_and_put_back(context, &[slot]);
+            return self.put_back(context, &[slot]);
         }
         let stack = cache.stack(slot.bin());
         while !stack.push(slot) {
-            stack.spill(|coldest| self.check_and_put_back(context, coldest));
+            stack.spill(|coldest| self.put_back(context, coldest));
         }
     }
 }

@@ -19,13 +19,13 @@ impl Slab {
         u64::MAX >> (64 - span.len / GRANULE) << ((span.start - self.area.start) / GRANULE)
     }
 
-    fn is_purged(&self, page: Span) -> bool {
-        self.purged_granules.get() & self.granules(page) != 0
+    pub fn touches_purged(&self, span: Span) -> bool {
+        self.purged.get() > 0 && self.purged_granules.get() & self.granules(span.outer(GRANULE)) != 0
     }
 
     pub fn purged_pages(&self, page: usize) -> impl Iterator<Item = Span> {
         let pages = if self.purged.get() > 0 { self.area.inner(page) } else { Span::EMPTY };
-        pages.pieces(page).filter(|&page| self.is_purged(page))
+        pages.pieces(page).filter(|&page| self.touches_purged(page))
     }
 
     /// Whether enough slots have come back for a look at its pages to be worthwhile.
@@ -51,7 +51,7 @@ impl Ref<Slab> {
         // Checking a page that is purged already would fault it in.
         let is_clear = |at: Addr| {
             let page = Span::new(at, page);
-            at < pages.end() && !self.is_purged(page) && self.is_clear(page)
+            at < pages.end() && !self.touches_purged(page) && self.is_clear(page)
         };
         let mut at = pages.start;
         while at < pages.end() {

@@ -144,6 +144,13 @@ impl Linked<Loose> for Slab {
     }
 }
 
+/// Their numbers, lowest first.
+pub fn set_bits(bits: u64) -> impl Iterator<Item = usize> {
+    core::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)))
+        .take_while(|&bits| bits != 0)
+        .map(|bits| bits.trailing_zeros() as usize)
+}
+
 impl Slab {
     /// Cuts the extent's data into slots of `len` bytes, and enters it in the map.
     pub fn create(
@@ -218,6 +225,19 @@ impl Slab {
     fn set_used(&self, number: usize) {
         let turn = self.lanes.turn(number);
         self.unused_word(turn).update(|bits| bits & !(1 << (turn % 64)));
+    }
+
+    /// Takes an unused slot out for good.
+    pub fn retire(&self, number: usize) {
+        self.set_used(number);
+        self.out.update(|out| out + 1);
+    }
+
+    pub fn unused_numbers(&self) -> impl Iterator<Item = usize> {
+        let words = self.unused.iter().take(if self.room() > 0 { WORDS } else { 0 });
+        words.enumerate().flat_map(move |(index, word)| {
+            set_bits(word.get()).map(move |bit| self.lanes.slot(index * 64 + bit))
+        })
     }
 
     /// Exact, as a slab's length times a slot's is below 2^32.

@@ -4,7 +4,9 @@ use super::class::Layout;
 use super::slab::{All, Loose, Slab, Warmth};
 use super::slab_lists::SlabLists;
 use super::{Bin, Slot};
-use crate::addr::{KIB, round_up};
+use super::slot::effort_to_check;
+use crate::addr::{KIB, Span, round_up};
+use crate::call::Call;
 use crate::context::Context;
 use crate::large::{Large, Pool};
 use crate::os::Advice;
@@ -30,15 +32,15 @@ pub struct Source<'a> {
 pub struct Slabs {
     bins: &'static mut [SlabLists],
     arena: u8,
+    /// The patrol visits the front next, once it has made up for the bytes that it checked ahead.
     all: List<Slab, All>,
+    patrolled_ahead: usize,
     /// The slabs that have had enough slots back for a look at their pages, longest waiting first.
     loose: List<Slab, Loose>,
     /// The length of all slots that are live or in a cache.
     pub out_bytes: usize,
     /// The length of all slabs, less their purged pages.
     pub bytes: usize,
-    /// Purged bytes that have come back into use, since the owner last cleared this.
-    pub cold_taken: usize,
 }
 
 impl Slabs {
@@ -52,10 +54,10 @@ impl Slabs {
                 bins: core::slice::from_raw_parts_mut((at + size_of::<Self>()).ptr(), count),
                 arena: arena as u8,
                 all: List::new(),
+                patrolled_ahead: 0,
                 loose: List::new(),
                 out_bytes: 0,
                 bytes: 0,
-                cold_taken: 0,
             });
             Some(&mut *at.ptr())
         }
@@ -69,9 +71,10 @@ impl Slabs {
         self.all.iter()
     }
 
+    /// Purged pages that come back into use are not told as cold: purging others to make up for
+    /// them would go on for ever.
     pub fn usage(&self) -> Usage {
-        let Self { out_bytes: used, bytes, cold_taken: cold, .. } = *self;
-        Usage { used, gaps: bytes - used, cold, ..Usage::default() }
+        Usage { used: self.out_bytes, gaps: self.bytes - self.out_bytes, ..Usage::default() }
     }
 
     /// Fills `slots` as far as memory allows, and returns how many there are.
@@ -94,7 +97,6 @@ impl Slabs {
                 context.space.advise(slab.area, Advice::WillWrite);
             }
             self.bytes += revived;
-            self.cold_taken += revived;
             count += slab.take(&mut slots[count..]);
             self.refile(context, slab);
         }
@@ -208,6 +210,34 @@ impl Slabs {
                 self.remove(context, large, slab);
             }
         }
+    }
+
+    /// Checks about `bytes` of the slots that have been used and have come back.
+    pub fn patrol(&mut self, context: &Context, bytes: usize) {
+        let first = self.all.front();
+        while self.patrolled_ahead < bytes
+            && let Some(slab) = self.all.turn()
+        {
+            let len = slab.slot_len();
+            self.patrolled_ahead += 4 * effort_to_check(0);
+            for number in slab.unused_numbers() {
+                let slot = slab.slot(number);
+                if slot.last_data().is_none() || slab.touches_purged(Span::new(slot.at, len)) {
+                    continue;
+                }
+                self.patrolled_ahead += effort_to_check(len);
+                if let Some(mistake) = slot.damage_after_free(context, len) {
+                    mistake.report_locked(Call::Sweep);
+                    slab.retire(number);
+                    self.out_bytes += len;
+                    self.refile(context, slab);
+                }
+            }
+            if self.all.front() == first {
+                break;
+            }
+        }
+        self.patrolled_ahead = self.patrolled_ahead.saturating_sub(bytes);
     }
 
     /// Tries to purge `bytes`, with work in proportion to them. Says whether it purged any.

@@ -143,7 +143,7 @@ impl Slot {
     pub(super) fn is_clean(self, context: &Context, len: usize) -> bool {
         let span = Span::new(self.at, len);
         // SAFETY: a slot of a slab.
-        unsafe { if len <= SHORT { is_zero_short(span) } else { context.space.wiper.is_zero(span) } }
+        unsafe { if len <= SHORT { is_zero_short(span, len) } else { context.space.wiper.is_zero(span) } }
     }
 
     /// As [`Self::damage`], but leaves alone a slot that has never been used: reading it would only
@@ -170,6 +170,11 @@ impl Slot {
     pub(super) fn numbered(number: usize) -> Self {
         Self { at: Addr::new(number), tag: number as u64 }
     }
+}
+
+/// What checking a slot of `len` bytes counts as: a short one still takes a cache line.
+pub fn effort_to_check(len: usize) -> usize {
+    len.max(64)
 }
 
 #[cfg(test)]

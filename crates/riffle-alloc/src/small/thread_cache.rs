@@ -3,6 +3,7 @@
 use super::Bin;
 use super::class::CLASSES;
 use super::quarantine::{BATCH, Place, Quarantine};
+use super::slab::set_bits;
 use super::stack::Stack;
 use crate::addr::Addr;
 use crate::context::Context;
@@ -163,9 +164,7 @@ impl ThreadCache {
         (first / CLASSES..context.partitions.count()).flat_map(move |partition| {
             let skipped = first.saturating_sub(partition * CLASSES);
             let bits = self.open[partition].load(Relaxed) >> skipped << skipped;
-            core::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)))
-                .take_while(|&bits| bits != 0)
-                .map(move |bits| Bin::at(partition * CLASSES + bits.trailing_zeros() as usize))
+            set_bits(bits.into()).map(move |class| Bin::at(partition * CLASSES + class))
         })
     }
 

@@ -1,20 +1,17 @@
 //! Looking for writes after free in what caches hold, and emptying caches.
 //!
 //! A slot is checked when it is drawn, but one in a quiet bin may never be. So every cache's stacks
-//! are also inspected in turn, at a pace set by its frees, and slots are checked as they leave it.
+//! are also inspected in turn, at a pace set by its frees, and a rarer patrol visits quarantines and slabs.
 
 use super::quarantine::Place;
-use super::slot::Slot;
+use super::slot::{Slot, effort_to_check};
 use super::{Bin, OwnCache, Small, ThreadCache};
 use crate::call::Call;
 use crate::context::Context;
 use crate::vm::Ref;
 
-/// What checking a short slot counts as, in bytes: a cache line.
-const LEAST_EFFORT: usize = 64;
-
 impl Small {
-    /// Visits the thread's own cache, and one that is shared or parked. Slots that no traffic moves
+    /// Visits the thread's own cache, a shared and a parked one, and an arena's slabs. Slots that no traffic moves
     /// are thus checked for writes after free, and go back to their slabs in time.
     pub fn patrol(&self, context: &Context, own: Ref<ThreadCache>, turn: usize, bytes: usize) {
         let caches = &self.state.caches;
@@ -27,6 +24,7 @@ impl Small {
         if let Some(shared) = *caches.shared.lock(turn % caches.shared.used().end) {
             self.patrol_cache(context, shared, bytes, false);
         }
+        self.patrol_slabs(context, turn, bytes / 2);
         let parked = &caches.registry.lock().parked;
         if let Some(cache) = parked.iter().nth(turn % parked.iter().count().max(1)) {
             self.patrol_cache(context, cache, bytes, true);
@@ -48,7 +46,7 @@ impl Small {
             }
             cache.next_place.update(|next| next + 1);
             let Some(slot) = place.get() else { continue };
-            bytes = bytes.saturating_sub(self.slot_len(slot.bin()).max(LEAST_EFFORT));
+            bytes = bytes.saturating_sub(effort_to_check(self.slot_len(slot.bin())));
             if !self.is_sound(context, slot) {
                 place.take();
             }
@@ -74,29 +72,18 @@ impl Small {
     }
 
     /// Reports a write to a slot that nobody holds. In a trial, the caller then retires the slot.
-    pub(super) fn is_sound(&self, context: &Context, slot: Slot) -> bool {
+    fn is_sound(&self, context: &Context, slot: Slot) -> bool {
         let damage = slot.damage_after_free(context, self.slot_len(slot.bin()));
         damage.inspect(|mistake| mistake.report_locked(Call::Sweep)).is_none()
     }
 
     fn end_wait(&self, context: &Context, place: &Place) {
-        if let Some(slot) = place.take().filter(|&slot| self.is_sound(context, slot)) {
-            self.put_back(context, &[slot]);
-        }
-    }
-
-    /// For slots of one bin.
-    pub(super) fn check_and_put_back(&self, context: &Context, slots: &[Slot]) {
-        let len = slots.first().map_or(0, |slot| self.slot_len(slot.bin()));
-        let is_retired = |slot: &Slot| {
-            slot.damage_after_free(context, len).is_some() && !self.is_sound(context, *slot)
-        };
-        slots.split(is_retired).for_each(|sound| self.put_back(context, sound));
+        place.take().inspect(|&slot| self.put_back(context, &[slot]));
     }
 
     fn close_stack(&self, context: &Context, cache: Ref<ThreadCache>, bin: Bin, is_charged: bool) {
         let stack = cache.stack(bin);
-        self.check_and_put_back(context, stack.slots());
+        self.put_back(context, stack.slots());
         cache.note_open(bin, false);
         stack.close();
         cache.stack_bytes.update(|bytes| bytes - self.stack_bytes(bin));

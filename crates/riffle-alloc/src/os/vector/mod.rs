@@ -16,9 +16,10 @@ pub const SHORT: usize = 256;
 const LINE: usize = 64;
 
 /// Calls `step` with the offsets of 16-byte lanes that cover a short span from both ends, some of
-/// them twice. Sizes vary, so a loop would be mispredicted.
+/// them twice. Sizes vary, so a loop would be mispredicted. `used` is the length before it was rounded
+/// up, which the processor may know sooner.
 #[inline(always)]
-fn short_steps(len: usize, mut step: impl FnMut(usize)) {
+fn short_steps(len: usize, used: usize, mut step: impl FnMut(usize)) {
     debug_assert!((LEAST_SHORT..=SHORT).contains(&len));
     let mut from_each_end = |depth: usize| {
         step(depth);
@@ -26,10 +27,10 @@ fn short_steps(len: usize, mut step: impl FnMut(usize)) {
     };
     from_each_end(0);
     from_each_end(16);
-    if len > 64 {
+    if used > 64 {
         from_each_end(32);
         from_each_end(48);
-        if len > 128 {
+        if used > 128 {
             from_each_end(64);
             from_each_end(80);
             from_each_end(96);
@@ -44,17 +45,17 @@ fn short_steps(len: usize, mut step: impl FnMut(usize)) {
 #[inline(always)]
 pub unsafe fn wipe_short(span: Span) {
     // SAFETY: inside the span.
-    short_steps(span.len, |offset| unsafe { Baseline::clear(span.start + offset) });
+    short_steps(span.len, span.len, |offset| unsafe { Baseline::clear(span.start + offset) });
 }
 
 /// # Safety
-/// As for [`wipe_short`], but the span need only be readable.
+/// As for [`wipe_short`], but the span need only be readable. Its length is `used`, rounded up.
 #[inline(always)]
-pub unsafe fn is_zero_short(span: Span) -> bool {
+pub unsafe fn is_zero_short(span: Span, used: usize) -> bool {
     // SAFETY: inside the span, and aligned; zero is a value of any vector.
     unsafe {
         let mut sum: Baseline = core::mem::zeroed();
-        short_steps(span.len, |offset| sum = sum.or((span.start + offset).ptr::<Baseline>().read()));
+        short_steps(span.len, used, |offset| sum = sum.or((span.start + offset).ptr::<Baseline>().read()));
         sum.is_zero()
     }
 }

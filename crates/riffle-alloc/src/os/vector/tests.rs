@@ -53,7 +53,7 @@ fn short_kernels_agree_with_the_plain_version() {
             16,
             len,
             |span| unsafe { wipe_short(span) },
-            |span| unsafe { is_zero_short(span) },
+            |span| unsafe { is_zero_short(span, span.len - 15) },
         );
     }
 }
