@@ -1,9 +1,8 @@
 //! What this project's other crates need. It is not a stable interface: they pin our version.
 
-pub use crate::call::{Call, Claim, Site};
 pub use crate::block::Figures;
+pub use crate::call::{Call, Claim, Site};
 pub use crate::heap::Bounds;
-pub use crate::retention::Tuning;
 pub use crate::options::{Listed, OptionError, listed_options};
 pub use crate::os::{environment, page_size};
 pub use crate::process::{
@@ -12,6 +11,7 @@ pub use crate::process::{
     write_snapshot,
 };
 pub use crate::report::{Buffered, fatal, say};
+pub use crate::retention::Tuning;
 
 if_glibc! {
     /// What replacing glibc's malloc takes.

@@ -1,9 +1,9 @@
 //! The ChaCha8 stream behind every random choice.
 
 use chacha20::rand_core::block::Generator;
+use chacha20::rand_core::{Rng, SeedableRng};
 use chacha20::variants::Legacy;
 use chacha20::{ChaCha8Rng, ChaChaCore, R8};
-use chacha20::rand_core::{Rng, SeedableRng};
 use core::cell::{Cell, UnsafeCell};
 
 pub type Key = [u8; 32];

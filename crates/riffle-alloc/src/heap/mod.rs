@@ -279,9 +279,10 @@ impl Heap {
     /// Checks a block that is not small against `claim`, and makes it this thread's.
     #[inline(always)]
     fn claim_record(&self, at: Addr, claim: Claim) -> Result<Record, Refusal> {
-        let claimed = self.live_record(at).ok_or(Refusal::NotLive).and_then(|record| {
-            record.header().claim(&self.context, at, claim).map(|()| record)
-        });
+        let claimed = self
+            .live_record(at)
+            .ok_or(Refusal::NotLive)
+            .and_then(|record| record.header().claim(&self.context, at, claim).map(|()| record));
         if let Err(Refusal::NotLive) = claimed {
             self.report_pointer(at, claim.call);
         }

@@ -110,10 +110,12 @@ impl Heap {
         let block = Small::claim(context, found, claim)?;
         if !suits(block.room, size) {
             let partition = block.partition();
-            let ready = cache.zip(self.small.bin_for(partition, size, align)).and_then(
-                |(cache, bin)| Small::try_allocate(context, cache, bin, (size, align), call),
-            );
-            let request = || request_for(block.data.len, size, align, partition, partition.index() as u8);
+            let ready =
+                cache.zip(self.small.bin_for(partition, size, align)).and_then(|(cache, bin)| {
+                    Small::try_allocate(context, cache, bin, (size, align), call)
+                });
+            let request =
+                || request_for(block.data.len, size, align, partition, partition.index() as u8);
             if let Some(moved) = ready.or_else(|| self.serve(cache, request(), call)) {
                 // SAFETY: as `copy` asks.
                 unsafe { copy(block.data, moved, size) };
@@ -169,7 +171,7 @@ impl Heap {
                     // SAFETY: as `copy` asks.
                     unsafe { copy(data, moved, size) };
                     self.free_record(cache, record);
- self.keep_up(cache);
+                    self.keep_up(cache);
                     return Some(moved);
                 }
                 if size > room && !in_place(false) {

@@ -34,7 +34,9 @@ impl Heap {
                 walker.all(before, |s| &mut s.guard);
                 match block.header.live_data() {
                     Some(data) => walker.block(block.body(), data.overlap(block.body())),
-                    None if block.is_quarantined() => walker.all(block.body(), |s| &mut s.quarantined),
+                    None if block.is_quarantined() => {
+                        walker.all(block.body(), |s| &mut s.quarantined)
+                    }
                     None => walker.all(block.body(), |s| &mut s.free),
                 }
                 walker.all(after, |s| &mut s.guard);

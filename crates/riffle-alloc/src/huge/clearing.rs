@@ -4,8 +4,8 @@ use super::HugeBlock;
 use super::block::LONGEST_PAD;
 use crate::addr::{Addr, Span};
 use crate::block::{CANARY, PAD_STEP};
-use crate::os::{self, vector::first_nonzero};
 use crate::context::Context;
+use crate::os::{self, vector::first_nonzero};
 
 /// What to do with a middle that looks unwritten.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -5,10 +5,10 @@ use super::block::{Age, Donors, Lengths, PAD_CHOICES, Place};
 use super::{HugeBlock, Index, MOST_MAPPINGS};
 use crate::addr::{Addr, MIB, Span, round_up};
 use crate::block::{Quarantine, Recent, Request};
+use crate::context::Context;
 use crate::options::Options;
 use crate::os;
 use crate::random::Random;
-use crate::context::Context;
 use crate::vm::{HUGE_PAGE, List, Partition, Records, Ref, STRIDE, Windows};
 
 /// From a page to past the longest mapping that is kept.

@@ -78,7 +78,8 @@ impl Large {
             pool.extend(context, extent, more.max(PAD_STEP))
         });
         // Damaged memory stays in the extent, outside its room.
-        let has_grown = contents.flatten().is_some_and(|it| self.prepare(context, extent, it, call));
+        let has_grown =
+            contents.flatten().is_some_and(|it| self.prepare(context, extent, it, call));
         if has_grown {
             extent.enter(&context.map, header.room_end.replace(end));
         }

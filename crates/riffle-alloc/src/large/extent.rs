@@ -97,7 +97,11 @@ impl Extent {
 
     /// As [`Self::near`], with another way to `find` the entry of the granule before.
     #[inline(always)]
-    pub fn among(at: Addr, entry: Entry, find: impl Fn(Addr) -> Option<Entry>) -> Option<Ref<Self>> {
+    pub fn among(
+        at: Addr,
+        entry: Entry,
+        find: impl Fn(Addr) -> Option<Entry>,
+    ) -> Option<Ref<Self>> {
         let before = || find(Addr::new(at.bits().wrapping_sub(GRANULE)))?.as_large(GRANULE);
         // SAFETY: only `enter` makes such entries.
         entry.as_large(at.bits() % GRANULE).or_else(before).map(|record| unsafe { Ref::at(record) })

@@ -3,8 +3,8 @@
 use super::region::{Page, Region};
 use super::{Extent, Pool, State};
 use crate::addr::{KIB, MIB, Span, round_up};
-use crate::os::Advice;
 use crate::context::Context;
+use crate::os::Advice;
 use crate::vm::{Entry, GRANULE, Guard, HUGE_PAGE, Partition, Ref, Steps, Urgency};
 
 const FIRST_REGION: usize = 256 * KIB;

@@ -9,9 +9,9 @@ use super::region::{Page, Region};
 use super::{Extent, State};
 use crate::addr::{Addr, Span, round_up};
 use crate::block::{CANARY, PAD_STEP, Quarantine, Recent, Request};
+use crate::context::Context;
 use crate::random::Random;
 use crate::retention::Usage;
-use crate::context::Context;
 use crate::vm::{GRANULE, List, Partition, Records, Ref};
 
 /// How many freed extents to look through before settling for page faults.

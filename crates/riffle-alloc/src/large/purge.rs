@@ -4,10 +4,10 @@ use super::region::{Page, Region};
 use super::{Extent, Pool, State};
 use crate::addr::{Addr, Span};
 use crate::call::Call;
+use crate::context::Context;
 use crate::os::vector::first_nonzero;
 use crate::report::Mistake;
-use crate::context::Context;
-use crate::vm::{Ref};
+use crate::vm::Ref;
 
 impl Ref<Extent> {
     /// Its runs of pages in one state, from the last.

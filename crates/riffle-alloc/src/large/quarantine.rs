@@ -4,7 +4,7 @@ use super::region::Page;
 use super::{Extent, Pool, State};
 use crate::addr::{MIB, Span};
 use crate::context::Context;
-use crate::vm::{Ref};
+use crate::vm::Ref;
 
 /// Past this much address space, waits are cut short.
 const MOST_BYTES: usize = 512 * MIB;

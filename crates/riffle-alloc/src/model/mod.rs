@@ -5,8 +5,8 @@ mod pages;
 mod tests;
 
 use crate::addr::{Addr, KIB, MIB, Span};
-use crate::call::{Call, Claim, Site};
 use crate::block::Piece;
+use crate::call::{Call, Claim, Site};
 use crate::heap::{Heap, OwnCache};
 use crate::options::Options;
 use crate::random::Random;

@@ -1,9 +1,9 @@
 //! `profile=compact`: the whole process on one compact heap.
 
 use crate::addr::Addr;
+use crate::block::Figures;
 use crate::call::Call;
 use crate::compact::{ChaCha, Heap, Misuse, OsPages};
-use crate::block::Figures;
 use crate::options::Options;
 use crate::random::{Key, Random};
 use crate::report::stop_for_mistake;

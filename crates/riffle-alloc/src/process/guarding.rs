@@ -4,9 +4,9 @@
 use super::start::{Engine, guarded};
 use super::{Frontend, compact, thread};
 use crate::addr::Addr;
+use crate::block::Figures;
 use crate::call::{Call, Claim, Site};
 use crate::guarded::{Found, Guarded, Request};
-use crate::block::Figures;
 use crate::heap::{Bounds, Heap, OwnCache};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 

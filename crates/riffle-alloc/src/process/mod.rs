@@ -13,11 +13,11 @@ pub use snapshot::{expect_snapshot, write_snapshot};
 pub use start::{checks_copies, checks_read_counts};
 
 use crate::addr::Addr;
-use crate::call::{Call, Claim, Site};
 use crate::block::Figures;
+use crate::call::{Call, Claim, Site};
 use crate::heap::Bounds;
-use crate::retention::Tuning;
 use crate::report::{Advice, Report};
+use crate::retention::Tuning;
 use core::{fmt, ptr};
 use start::{Engine, engine, guarded, main_heap};
 

@@ -10,8 +10,8 @@
 //! ```
 
 use super::start::{Engine, engine, guarded};
-use crate::guarded::Guarded;
 use crate::block::{Piece, Stretch};
+use crate::guarded::Guarded;
 use crate::heap::Heap;
 use crate::os;
 use crate::report::Buffered;

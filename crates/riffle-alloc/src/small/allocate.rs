@@ -66,7 +66,8 @@ impl Small {
         let drawn = stack.draw(cache.allocation_rolls.peek()?)?;
         prefetch(stack.next_in_line(&drawn));
         // SAFETY: a slot of the stack.
-        unsafe { is_zero_short(Span::new(drawn.slot.at, stack.layout().len()), size + CANARY) }.then_some(())?;
+        unsafe { is_zero_short(Span::new(drawn.slot.at, stack.layout().len()), size + CANARY) }
+            .then_some(())?;
         cache.allocation_rolls.advance();
         stack.take(&drawn);
         Some(make_live(context, drawn.slot, Span::new(drawn.slot.at, size), call))

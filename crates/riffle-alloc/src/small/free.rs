@@ -121,7 +121,9 @@ impl Small {
         let (state, slot) = (found.read(), found.slot());
         let (data, mut family) = (Span::new(found.at, state.size()), claim.call.family());
         if !is_plainly(state, found.at, claim) {
-            family = state.family_at(found.at).ok_or_else(|| refuse(found.slot(), found.at, claim.call))?;
+            family = state
+                .family_at(found.at)
+                .ok_or_else(|| refuse(found.slot(), found.at, claim.call))?;
             checks::check_claim(context, data, family, claim)?;
         }
         if !mark_freed(found, state, family) {
@@ -175,7 +177,13 @@ impl Small {
 
     #[cold]
     #[inline(never)]
-    fn release_slowly(&self, context: &Context, cache: Ref<ThreadCache>, is_charged: bool, slot: Slot) {
+    fn release_slowly(
+        &self,
+        context: &Context,
+        cache: Ref<ThreadCache>,
+        is_charged: bool,
+        slot: Slot,
+    ) {
         if !self.ensure_open(context, cache, slot.bin(), is_charged) {
             return self.put_back(context, &[slot]);
         }

@@ -59,7 +59,8 @@ mod tests {
 
     #[test]
     fn every_slot_has_one_turn() {
-        for (len, slots) in [16, 48, 64].into_iter().flat_map(|len| [8, 205, 819].map(|n| (len, n))) {
+        for (len, slots) in [16, 48, 64].into_iter().flat_map(|len| [8, 205, 819].map(|n| (len, n)))
+        {
             let lanes = Lanes::new(len, slots);
             assert!((slots..slots + 4).contains(&lanes.turns()));
             let turns: Vec<_> = (0..lanes.turns()).map(|slot| lanes.turn(slot)).collect();

@@ -3,8 +3,8 @@
 use super::slab::Slab;
 use crate::addr::{Addr, Span};
 use crate::call::Call;
-use crate::os::vector::first_nonzero;
 use crate::context::Context;
+use crate::os::vector::first_nonzero;
 use crate::vm::{GRANULE, Ref};
 
 impl Slab {
@@ -20,7 +20,8 @@ impl Slab {
     }
 
     pub fn touches_purged(&self, span: Span) -> bool {
-        self.purged.get() > 0 && self.purged_granules.get() & self.granules(span.outer(GRANULE)) != 0
+        self.purged.get() > 0
+            && self.purged_granules.get() & self.granules(span.outer(GRANULE)) != 0
     }
 
     pub fn purged_pages(&self, page: usize) -> impl Iterator<Item = Span> {

@@ -102,7 +102,8 @@ impl Quarantine {
     /// Makes room in a full quarantine, and gives `release` each slot whose wait that ends.
     #[inline(always)]
     pub fn advance(&self, rolls: &[Cell<Roll>; BATCH], mut release: impl FnMut(Slot)) {
-        let oldest = Some(self.stop.load(Relaxed)).filter(|&it| it != self.pool).unwrap_or(self.queue);
+        let oldest =
+            Some(self.stop.load(Relaxed)).filter(|&it| it != self.pool).unwrap_or(self.queue);
         let (pool, pool_len) = (self.pool, self.pool_len);
         self.next.store(oldest, Relaxed);
         self.stop.store(oldest.wrapping_add(BATCH), Relaxed);

@@ -125,7 +125,8 @@ impl Small {
 
     fn budget(&self, context: &Context) -> usize {
         let longest = self.classes.longest();
-        (FULL_CACHES * (STACK_BUDGET + Quarantine::capacity(&context.options) * longest)).min(CEILING)
+        (FULL_CACHES * (STACK_BUDGET + Quarantine::capacity(&context.options) * longest))
+            .min(CEILING)
     }
 
     /// `is_within_share` is the limit for one thread. One that is alone has none, as it would hold

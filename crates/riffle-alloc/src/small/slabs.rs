@@ -3,8 +3,8 @@
 use super::class::Layout;
 use super::slab::{All, Loose, Slab, Warmth};
 use super::slab_lists::SlabLists;
-use super::{Bin, Slot};
 use super::slot::effort_to_check;
+use super::{Bin, Slot};
 use crate::addr::{KIB, Span, round_up};
 use crate::call::Call;
 use crate::context::Context;
@@ -123,7 +123,8 @@ impl Slabs {
             let (extent, contents) =
                 pool.take_slab(context, partition, layout.short_slab().min(most), most)?;
             let slots = (bin, layout.len());
-            let Some(slab) = Slab::create(context, &mut pool.records, extent, slots, self.arena) else {
+            let Some(slab) = Slab::create(context, &mut pool.records, extent, slots, self.arena)
+            else {
                 pool.release(context, extent);
                 return None;
             };
@@ -222,6 +223,7 @@ impl Slabs {
             self.patrolled_ahead += 4 * effort_to_check(0);
             for number in slab.unused_numbers() {
                 let slot = slab.slot(number);
+                self.patrolled_ahead += effort_to_check(0) / 4;
                 if slot.last_data().is_none() || slab.touches_purged(Span::new(slot.at, len)) {
                     continue;
                 }

@@ -143,7 +143,9 @@ impl Slot {
     pub(super) fn is_clean(self, context: &Context, len: usize) -> bool {
         let span = Span::new(self.at, len);
         // SAFETY: a slot of a slab.
-        unsafe { if len <= SHORT { is_zero_short(span, len) } else { context.space.wiper.is_zero(span) } }
+        unsafe {
+            if len <= SHORT { is_zero_short(span, len) } else { context.space.wiper.is_zero(span) }
+        }
     }
 
     /// As [`Self::damage`], but leaves alone a slot that has never been used: reading it would only

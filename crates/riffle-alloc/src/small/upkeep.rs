@@ -24,7 +24,7 @@ impl Small {
         if let Some(shared) = *caches.shared.lock(turn % caches.shared.used().end) {
             self.patrol_cache(context, shared, bytes, false);
         }
-        self.patrol_slabs(context, turn, bytes / 2);
+        self.patrol_slabs(context, turn, bytes / 4);
         let parked = &caches.registry.lock().parked;
         if let Some(cache) = parked.iter().nth(turn % parked.iter().count().max(1)) {
             self.patrol_cache(context, cache, bytes, true);

@@ -55,7 +55,9 @@ pub unsafe fn is_zero_short(span: Span, used: usize) -> bool {
     // SAFETY: inside the span, and aligned; zero is a value of any vector.
     unsafe {
         let mut sum: Baseline = core::mem::zeroed();
-        short_steps(span.len, used, |offset| sum = sum.or((span.start + offset).ptr::<Baseline>().read()));
+        short_steps(span.len, used, |offset| {
+            sum = sum.or((span.start + offset).ptr::<Baseline>().read())
+        });
         sum.is_zero()
     }
 }
