@@ -1,7 +1,7 @@
 // What stays resident, and glibc's functions for looking at the heap.
 #include "case.h"
 
-// What a process with next to nothing live may hold: `keep`, decks and metadata.
+// What a process with next to nothing live may hold: `keep`, caches and metadata.
 #define KEPT (64 * MIB)
 
 static char *blocks[2000000];

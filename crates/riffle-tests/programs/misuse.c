@@ -152,6 +152,36 @@ static void *damage_a_first_block(void *unused) {
 // A new thread's first calls are served from a cache that threads share.
 CASE(write_after_free_in_a_new_thread) { join(start_thread(damage_a_first_block, NULL)); }
 
+static __attribute__((noipa)) char *allocate_victim(void) { return opaque(malloc(size)); }
+
+// Enough calls for the thread to get a cache of its own.
+static void *free_a_victim(void *unused) {
+  (void)unused;
+  for (int count = 0; count < 100; count++) free(allocate_victim());
+  return freed(allocate_victim());
+}
+
+// SIZE MOMENT TRAFFIC: later blocks come from another call site, and so mostly another partition.
+CASE(write_after_free_then) {
+  size = next_number();
+  const char *moment = next_word(), *traffic = next_word();
+  char *others[400], *victim = allocate_victim();
+  size_t later_frees = same(moment, "later") ? 100 : same(moment, "after_many") ? COUNT(others) : 0;
+  if (size > 4 * KIB) later_frees /= 10;
+  for (size_t index = 0; index < later_frees; index++) {
+    others[index] = allocate_victim();
+    allocate_victim();  // Keeps the pages in use.
+  }
+  victim = same(moment, "after_an_exit") ? join(start_thread(free_a_victim, NULL)) : freed(victim);
+  for (size_t index = 0; index < later_frees; index++) free(others[index]);
+  victim[size / 2] = 'A';
+  size_t next = same(traffic, "same_size") ? size : same(traffic, "larger") ? 9000 : 40;
+  for (int round = 0; round < 100000; round++) {
+    if (!same(traffic, "mallocs")) free(allocate(next));
+    else for (int count = 0; count < 10; count++) allocate(next);
+  }
+}
+
 static void allocate_and_exit(int signal) {
   (void)signal;
   free(allocate(5000));

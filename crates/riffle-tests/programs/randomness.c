@@ -10,6 +10,22 @@ CASE(distances) {
     print((intptr_t)(block = allocate(size)) - (intptr_t)previous);
 }
 
+// ALIGNMENT SIZE SAMPLES
+CASE(aligned_distances) {
+  size_t alignment = next_number(), size = next_number(), samples = next_number();
+  for (char *previous = NULL, *block; samples--; previous = block)
+    print((intptr_t)(block = opaque(memalign(alignment, size))) - (intptr_t)previous);
+}
+
+// SIZE SAMPLES: as `distances`, where each block is freed after the next.
+CASE(distances_amid_frees) {
+  size_t size = next_number(), samples = next_number();
+  for (char *previous = NULL, *block; samples--; previous = block) {
+    print((intptr_t)(block = allocate(size)) - (intptr_t)previous);
+    free(previous);
+  }
+}
+
 // SIZE SAMPLES PATIENCE WINDOW: how many mallocs pass between a free and a block that overlaps
 // the freed one, if that comes in time. The hunter holds its last WINDOW blocks.
 CASE(waits_for_reuse) {
@@ -40,7 +56,7 @@ static void print_next_addresses(void) {
   for (int count = 0; count < 64; count++) SAY(1, "%ld\n", (long)allocate(child_size));
 }
 
-// SIZE CHILDREN: 64 addresses from each child of a parent whose decks are already shuffled.
+// SIZE CHILDREN: 64 addresses from each child of a parent whose cache is already filled.
 CASE(addresses_in_children) {
   child_size = next_number();
   for (int count = 0; count < 5; count++) allocate(child_size);

@@ -35,9 +35,9 @@ impl Heap {
     ) -> Option<Addr> {
         let bin = self.small.bin_for(self.context.partitions.of(site), size, align)?;
         if cache.is_sharing() {
-            return self.small.try_allocate_shared(&self.context, cache, bin, (size, align), call);
+            return self.small.try_allocate_shared(&self.context, cache, bin, size, call);
         }
-        Small::try_allocate(&self.context, cache, bin, (size, align), call)
+        Small::try_allocate(&self.context, cache, bin, size, call)
     }
 
     /// As [`Self::free`] for an address in a slab, and else false.

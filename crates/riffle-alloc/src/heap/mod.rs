@@ -176,7 +176,7 @@ impl Heap {
     fn attempt(&self, cache: OwnCache, request: Request, call: Call) -> Option<Addr> {
         let Request { partition, size, align, .. } = request;
         if let Some(bin) = self.small.bin_for(partition, size, align) {
-            return self.small.allocate(&self.context, cache, bin, (size, align), call);
+            return self.small.allocate(&self.context, cache, bin, size, call);
         }
         cache.inspect(|cache| cache.note_slow_call());
         match self.is_huge(request) {

@@ -110,10 +110,9 @@ impl Heap {
         let block = Small::claim(context, found, claim)?;
         if !suits(block.room, size) {
             let partition = block.partition();
-            let ready =
-                cache.zip(self.small.bin_for(partition, size, align)).and_then(|(cache, bin)| {
-                    Small::try_allocate(context, cache, bin, (size, align), call)
-                });
+            let ready = cache
+                .zip(self.small.bin_for(partition, size, align))
+                .and_then(|(cache, bin)| Small::try_allocate(context, cache, bin, size, call));
             let request =
                 || request_for(block.data.len, size, align, partition, partition.index() as u8);
             if let Some(moved) = ready.or_else(|| self.serve(cache, request(), call)) {

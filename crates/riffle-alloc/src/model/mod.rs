@@ -17,13 +17,15 @@ use std::vec::Vec;
 /// How many bytes [`run`] reads for each step.
 pub const STEP: usize = 6;
 
-const PROFILES: [&str; 6] = [
+const PROFILES: [&str; 7] = [
     "",
     "profile=fast",
     "profile=strict,shuffle=100,delay=40",
     "shuffle=2,delay=1,keep=0",
     "profile=fast,shuffle=3,delay=2,keep=1M,guard_gap=1M",
     "limit=48M,keep=2M,huge_pages=1",
+    // A few stacks use up a thread's budget, so it shares.
+    "shuffle=4096,delay=20,partitions=2",
 ];
 
 #[derive(Clone, Copy)]

@@ -22,12 +22,8 @@ pub(super) fn make_live(context: &Context, slot: Slot, data: Span, call: Call) -
 
 /// Where in `slot` a block goes.
 #[inline(always)]
-fn place(slot: Slot, layout: Layout, size: usize, align: usize, roll: Roll) -> Span {
-    let start = match align <= PAD_STEP {
-        true => slot.at + roll.below(layout.pads.into()).0 * PAD_STEP,
-        false => slot.at.align_up(align) + roll.below(layout.aligned_pads(size, align)).0 * align,
-    };
-    Span::new(start, size)
+fn place(slot: Slot, layout: Layout, size: usize, roll: Roll) -> Span {
+    Span::new(slot.at + roll.below(layout.pads.into()).0 * PAD_STEP, size)
 }
 
 /// For a slot that has been drawn.
@@ -80,7 +76,7 @@ impl Small {
         context: &Context,
         cache: Ref<ThreadCache>,
         bin: Bin,
-        (size, align): (usize, usize),
+        size: usize,
         call: Call,
     ) -> Option<Addr> {
         let stack = cache.stack(bin);
@@ -88,7 +84,7 @@ impl Small {
         is_clean(context, drawn.slot, stack.layout().len()).then_some(())?;
         cache.allocation_rolls.advance();
         stack.take(&drawn);
-        let data = place(drawn.slot, stack.layout(), size, align, drawn.roll);
+        let data = place(drawn.slot, stack.layout(), size, drawn.roll);
         Some(make_live(context, drawn.slot, data, call))
     }
 
@@ -99,22 +95,22 @@ impl Small {
         context: &Context,
         own: Ref<ThreadCache>,
         bin: Bin,
-        (size, align): (usize, usize),
+        size: usize,
         call: Call,
     ) -> Option<Addr> {
         // A shared cache counts towards no sample.
         (context.options.sample == 0).then_some(())?;
-        let allocate = |shared| Self::try_allocate(context, shared, bin, (size, align), call);
+        let allocate = |shared| Self::try_allocate(context, shared, bin, size, call);
         self.with_shared(context, Some(own), allocate)?
     }
 
-    /// `bin` is the one for this size and alignment.
+    /// `bin` is the one for this size.
     pub fn allocate(
         &self,
         context: &Context,
         own: OwnCache,
         bin: Bin,
-        (size, align): (usize, usize),
+        size: usize,
         call: Call,
     ) -> Option<Addr> {
         let layout = self.classes.layout(bin.class());
@@ -130,7 +126,7 @@ impl Small {
                 drawn.inspect(|drawn| stack.take(drawn))
             })??;
             if is_clean(context, drawn.slot, layout.len()) {
-                let data = place(drawn.slot, layout, size, align, drawn.roll);
+                let data = place(drawn.slot, layout, size, drawn.roll);
                 return Some(make_live(context, drawn.slot, data, call));
             }
             // If this returns, the slot is in no stack and so is retired.

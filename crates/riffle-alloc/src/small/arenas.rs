@@ -1,8 +1,11 @@
 //! Each thread draws on the slabs of one arena, so that threads seldom share a cache line or a lock.
 
+use super::class::Class;
 use super::slab::Slab;
 use super::slabs::{Slabs, Source};
+use super::stack::Stack;
 use super::{Bin, Slot, Small, ThreadCache};
+use crate::addr::Addr;
 use crate::context::Context;
 use crate::retention::Account;
 use crate::sync::{SHARDS, Shards};
@@ -74,6 +77,38 @@ impl Small {
                 }
             });
         }
+    }
+
+    /// Memory for a stack of `class`.
+    pub(super) fn take_stack_memory(
+        &self,
+        context: &Context,
+        cache: Ref<ThreadCache>,
+        class: Class,
+    ) -> Option<Addr> {
+        let kept = self.with_slabs(context, cache.arena.get(), |slabs| {
+            let first = &mut slabs.spare_stacks[class.index()];
+            // SAFETY: `keep_stack_memory` wrote the link.
+            (*first != Addr::NULL).then(|| core::mem::replace(first, unsafe { *first.ptr() }))
+        });
+        let length = Stack::length(self.classes.layout(class));
+        kept.flatten().or_else(|| self.large.metadata(context, length))
+    }
+
+    /// Keeps the memory of a closed stack for the next of its class.
+    pub(super) fn keep_stack_memory(
+        &self,
+        context: &Context,
+        cache: Ref<ThreadCache>,
+        class: Class,
+        memory: Addr,
+    ) {
+        self.with_slabs(context, cache.arena.get(), |slabs| {
+            // SAFETY: metadata that nothing else uses.
+            unsafe {
+                *memory.ptr() = core::mem::replace(&mut slabs.spare_stacks[class.index()], memory)
+            };
+        });
     }
 
     /// Checks about `bytes` of unused slots for writes, in the arena whose `turn` it is.

@@ -7,7 +7,9 @@ use crate::options::Options;
 use crate::os::vector::{LEAST_SHORT, SHORT};
 use crate::vm::{GRANULE, Partition};
 
-pub const CLASSES: usize = 32;
+const SIZES: usize = 32;
+/// Each size has a second class, without pads, for blocks that need more than the usual alignment.
+pub const CLASSES: usize = 2 * SIZES;
 /// The most slots in a slab.
 pub const MOST_SLOTS: usize = 1200;
 pub const LONGEST_SLAB: usize = 64 * GRANULE;
@@ -15,13 +17,13 @@ pub const LONGEST_SLAB: usize = 64 * GRANULE;
 /// What each class holds, canary included: steps of 16, then four to a doubling. The powers of two
 /// that programs love get a little extra for their canary.
 #[rustfmt::skip]
-const ROOMS: [u16; CLASSES] = [
+const ROOMS: [u16; SIZES] = [
     16, 32, 48, 64, 80, 96, 112, 128, 144, 160, 176, 192, 208, 224, 240, 256,
     320, 384, 448, 528, 640, 768, 896, 1056, 1280, 1536, 1792, 2112, 2560, 3072, 3584, 4160,
 ];
 
 /// The largest request that a slot holds.
-pub const LARGEST: usize = ROOMS[CLASSES - 1] as usize - CANARY;
+pub const LARGEST: usize = ROOMS[SIZES - 1] as usize - CANARY;
 
 /// The class for each number of 16-byte steps, less one.
 static BY_STEPS: [u8; (LARGEST + CANARY) / 16] = {
@@ -42,6 +44,7 @@ static BY_STEPS: [u8; (LARGEST + CANARY) / 16] = {
 pub struct Class(usize);
 
 impl Class {
+    #[cfg(test)]
     pub fn all() -> impl Iterator<Item = Self> {
         (0..CLASSES).map(Self)
     }
@@ -82,10 +85,13 @@ pub struct Layout {
 
 impl Layout {
     fn new(options: &Options, class: Class) -> Self {
-        let room = usize::from(ROOMS[class.index()]).max(LEAST_SHORT);
+        let room = usize::from(ROOMS[class.index() % SIZES]).max(LEAST_SHORT);
         // In proportion to the places, so that pads take about the same share of a slot.
         let window_bytes = (96 * options.shuffle).max(5 * KIB);
-        let window = window_bytes.div_ceil(room).clamp(2, options.shuffle);
+        let window = match class.index() < SIZES {
+            true => window_bytes.div_ceil(room).clamp(2, options.shuffle),
+            false => options.shuffle,
+        };
         let pads = if window < options.shuffle { options.choices().div_ceil(window) } else { 1 };
         let len = room + (pads - 1) * PAD_STEP;
         let batch = (6 * KIB / room).clamp(3, 96);
@@ -100,12 +106,6 @@ impl Layout {
     /// The most slots that a stack holds.
     pub fn capacity(self) -> usize {
         usize::from(self.window + 2 * self.batch)
-    }
-
-    /// How many offsets a block with more than the usual alignment has in any slot.
-    pub fn aligned_pads(self, size: usize, align: usize) -> usize {
-        let spare = self.len().checked_sub(size + CANARY + align - PAD_STEP);
-        spare.map_or(0, |spare| spare / align + 1)
     }
 
     /// Slabs vary in length, so that they use up what lies between guards. One that is shorter
@@ -130,7 +130,7 @@ impl Classes {
     pub fn new(options: &Options) -> Self {
         let layouts = core::array::from_fn(|class| Layout::new(options, Class(class)));
         let is_short = |layout: &&Layout| layout.len() <= SHORT && layout.pads == 1;
-        let short = layouts.iter().take_while(is_short).count();
+        let short = layouts.iter().take(SIZES).take_while(is_short).count();
         Self { largest_short: short * 16 - CANARY, layouts }
     }
 
@@ -141,7 +141,7 @@ impl Classes {
 
     /// The length of the longest slot.
     pub fn longest(&self) -> usize {
-        self.layouts[CLASSES - 1].len()
+        self.layouts[SIZES - 1].len()
     }
 
     /// The class of the commonest sizes.
@@ -150,17 +150,16 @@ impl Classes {
         (size <= self.largest_short).then(|| Class((size + CANARY - 1) / 16))
     }
 
-    /// The least class that holds a block, with as many places for it as for any other.
+    /// The least class that holds a block. A slot is as aligned as its length.
     #[inline(always)]
     pub fn fitting(&self, size: usize, align: usize) -> Option<Class> {
+        let least = Class::of(size)?;
         if align <= PAD_STEP {
-            return Class::of(size);
+            return Some(least);
         }
-        let least = Class::of(size.saturating_add(align - PAD_STEP))?;
-        Class::all().skip(least.0).find(|&class| {
-            let layout = self.layout(class);
-            layout.aligned_pads(size, align) >= layout.pads.into()
-        })
+        let size =
+            (least.0..SIZES).find(|&size| self.layouts[SIZES + size].len() & (align - 1) == 0)?;
+        Some(Class(if self.layouts[size].pads == 1 { size } else { SIZES + size }))
     }
 }
 
@@ -211,7 +210,7 @@ mod tests {
     fn each_size_gets_the_least_class_that_holds_it() {
         for size in 0..=LARGEST + 100 {
             let holds = |class: &Class| usize::from(ROOMS[class.0]) >= size + CANARY;
-            assert_eq!(Class::of(size), Class::all().find(holds));
+            assert_eq!(Class::of(size), Class::all().take(SIZES).find(holds));
         }
     }
 
@@ -243,7 +242,7 @@ mod tests {
 
     #[test]
     fn a_window_holds_a_few_kib_whatever_its_class() {
-        for class in Class::all() {
+        for class in Class::all().take(SIZES) {
             let layout = Layout::new(&Options::DEFAULT, class);
             assert!(usize::from(layout.window) * layout.len() <= 9 * KIB);
         }

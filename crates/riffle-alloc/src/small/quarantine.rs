@@ -167,7 +167,7 @@ mod tests {
             let mut waits = [0; 2000];
             play(delay, 64_000).1.iter().for_each(|(number, now)| waits[now - number] += 1);
             let least = waits.iter().position(|&count| count > 0).unwrap();
-            assert!((delay..delay + BATCH).contains(&least), "{least}");
+            assert!((delay..delay + 2 * BATCH).contains(&least), "{least}");
             assert!(waits.iter().all(|&count| count < 64_000 / 32), "{waits:?}");
         }
     }

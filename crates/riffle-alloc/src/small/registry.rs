@@ -244,15 +244,15 @@ impl Small {
         if is_charged && !self.charge(context, cache, bytes, is_within_share) {
             return false;
         }
-        let memory = |len| self.large.metadata(context, len);
-        let is_open = cache.stack(bin).open(self.classes.layout(bin.class()), memory).is_some();
-        if is_open {
-            cache.note_open(bin, true);
-            cache.stack_bytes.update(|held| held + bytes);
-        } else if is_charged {
-            self.refund(bytes);
-        }
-        is_open
+        let Some(memory) = self.take_stack_memory(context, cache, bin.class()) else {
+            self.refund(if is_charged { bytes } else { 0 });
+            return false;
+        };
+        // SAFETY: taken for this class.
+        unsafe { cache.stack(bin).open(self.classes.layout(bin.class()), memory) };
+        cache.note_open(bin, true);
+        cache.stack_bytes.update(|held| held + bytes);
+        true
     }
 
     /// Panics unless the charges add up.

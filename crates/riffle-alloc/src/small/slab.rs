@@ -24,7 +24,7 @@ const WORDS: usize = (MOST_SLOTS + 4).div_ceil(64);
 /// | slot 0 | slot 1 | slot 2 | ... | remainder |
 /// ```
 /// Slot 0 is never used, so that every slot has a zero byte of the slab's own before it. Only its
-/// last cache line lies in the slab.
+/// last cache line lies in the slab, or as much as keeps each slot as aligned as its length.
 #[repr(C, align(8))]
 pub struct Slab {
     // What never changes comes first, on a cache line that every free and checked copy reads.
@@ -161,7 +161,7 @@ impl Slab {
         arena: u8,
     ) -> Option<Ref<Self>> {
         let area = extent.header.data();
-        let origin = area.start - len.saturating_sub(CACHE_LINE);
+        let origin = area.start - len.saturating_sub(CACHE_LINE.max(1 << len.trailing_zeros()));
         let slots = (area.end() - origin) / len;
         let lanes = Lanes::new(len, slots);
         let bits = |word: usize| match lanes.turns().saturating_sub(word * 64) {

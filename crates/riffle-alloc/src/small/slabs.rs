@@ -1,11 +1,11 @@
 //! An arena's slabs: made when slots run out, and freed when all of theirs are back.
 
-use super::class::Layout;
+use super::class::{CLASSES, Layout};
 use super::slab::{All, Loose, Slab, Warmth};
 use super::slab_lists::SlabLists;
 use super::slot::effort_to_check;
 use super::{Bin, Slot};
-use crate::addr::{KIB, Span, round_up};
+use crate::addr::{Addr, KIB, Span, round_up};
 use crate::call::Call;
 use crate::context::Context;
 use crate::large::{Large, Pool};
@@ -41,6 +41,8 @@ pub struct Slabs {
     pub out_bytes: usize,
     /// The length of all slabs, less their purged pages.
     pub bytes: usize,
+    /// For each class, the memory of closed stacks. Each holds the address of the next.
+    pub spare_stacks: [Addr; CLASSES],
 }
 
 impl Slabs {
@@ -58,6 +60,7 @@ impl Slabs {
                 loose: List::new(),
                 out_bytes: 0,
                 bytes: 0,
+                spare_stacks: [Addr::NULL; _],
             });
             Some(&mut *at.ptr())
         }

@@ -86,23 +86,26 @@ impl Stack {
         self.floor.get().wrapping_add(self.layout().capacity())
     }
 
-    /// `memory` is asked for zeroed bytes the first time only.
-    pub fn open(&self, layout: Layout, memory: impl FnOnce(usize) -> Option<Addr>) -> Option<()> {
-        if self.floor.get().is_null() {
-            // One more, which `take` reads.
-            self.floor.set(memory((layout.capacity() + 1) * size_of::<Slot>())?.ptr());
-        }
+    /// The length of the memory for its slots: one more than it holds, which `next_in_line` reads.
+    pub fn length(layout: Layout) -> usize {
+        (layout.capacity() + 1) * size_of::<Slot>()
+    }
+
+    /// # Safety
+    /// `memory` is metadata of [`Self::length`], and the stack's until it is closed.
+    pub unsafe fn open(&self, layout: Layout, memory: Addr) {
+        self.floor.set(memory.ptr());
         self.layout.set(layout);
         self.top.set(self.end());
         self.stop.set(self.end().wrapping_sub(self.window() - 1));
-        Some(())
     }
 
-    /// Forgets every slot.
-    pub fn close(&self) {
+    /// Forgets every slot, and returns its memory.
+    pub fn close(&self) -> Addr {
         self.stop.set(self.floor.get());
         self.top.set(self.floor.get());
         self.layout.take();
+        Addr::of(self.floor.get())
     }
 
     /// How many slots an open stack of this `layout` holds; from another thread, a recent guess.
@@ -224,8 +227,9 @@ mod tests {
         // SAFETY: see `Stack`.
         let stack: Stack = unsafe { core::mem::zeroed() };
         assert!(stack.draw(Roll(0)).is_none() && !stack.push(Slot::numbered(1)));
-        let memory = |len| Some(Addr::of(std::vec![0_u64; len / 8].leak().as_mut_ptr()));
-        stack.open(LAYOUT, memory).unwrap();
+        let memory = std::vec![0_u64; Stack::length(LAYOUT) / 8].leak();
+        // SAFETY: leaked.
+        unsafe { stack.open(LAYOUT, Addr::of(memory.as_mut_ptr())) };
         stack
     }
 

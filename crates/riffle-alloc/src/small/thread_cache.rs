@@ -7,11 +7,12 @@ use super::slab::set_bits;
 use super::stack::Stack;
 use crate::addr::Addr;
 use crate::context::Context;
+use crate::os::AtomicU64;
 use crate::random::{Roll, Rolls};
 use crate::sync::Affinity;
 use crate::vm::{Linked, Links, MOST_PARTITIONS, Ref};
 use core::cell::Cell;
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use core::sync::atomic::Ordering::Relaxed;
 
 /// How many refills, batches of frees and calls for larger blocks come between two patrols.
 const PATROL_EVERY: usize = 256;
@@ -52,7 +53,7 @@ pub struct ThreadCache {
     batches_until_inspection: Cell<usize>,
     links: Links<ThreadCache>,
     /// For each partition, a bit for each class whose stack is open. Statistics read them.
-    open: [AtomicU32; MOST_PARTITIONS],
+    open: [AtomicU64; MOST_PARTITIONS],
 }
 
 impl Linked for ThreadCache {
@@ -156,7 +157,7 @@ impl ThreadCache {
 
     pub(super) fn note_open(&self, bin: Bin, is_open: bool) {
         let (open, class) = (&self.open[bin.partition().index()], bin.class().index());
-        open.store(open.load(Relaxed) & !(1 << class) | u32::from(is_open) << class, Relaxed);
+        open.store(open.load(Relaxed) & !(1 << class) | u64::from(is_open) << class, Relaxed);
     }
 
     /// The bins from `first` on whose stacks are open, in order.
@@ -164,7 +165,7 @@ impl ThreadCache {
         (first / CLASSES..context.partitions.count()).flat_map(move |partition| {
             let skipped = first.saturating_sub(partition * CLASSES);
             let bits = self.open[partition].load(Relaxed) >> skipped << skipped;
-            set_bits(bits.into()).map(move |class| Bin::at(partition * CLASSES + class))
+            set_bits(bits).map(move |class| Bin::at(partition * CLASSES + class))
         })
     }
 

@@ -85,7 +85,7 @@ impl Small {
         let stack = cache.stack(bin);
         self.put_back(context, stack.slots());
         cache.note_open(bin, false);
-        stack.close();
+        self.keep_stack_memory(context, cache, bin.class(), stack.close());
         cache.stack_bytes.update(|bytes| bytes - self.stack_bytes(bin));
         if is_charged {
             self.refund(self.stack_bytes(bin));

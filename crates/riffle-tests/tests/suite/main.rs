@@ -50,6 +50,7 @@ mod real_programs;
 mod reports;
 mod sampling;
 mod sandbox;
+mod services;
 mod short_lives;
 mod threads;
 mod tokens;

@@ -238,7 +238,21 @@ fn a_write_after_free_is_found_before_reuse() {
 fn a_write_after_one_of_a_threads_first_frees_is_found() {
     for profile in PROFILES {
         let outcome = in_c("write_after_free_in_a_new_thread".into()).on(profile);
-        outcome.stops(&["write after free in malloc", "of 200 bytes is damaged at offset 0"]);
+        outcome.stops(&["write after free in ", "of 200 bytes is damaged at offset 0"]);
+    }
+}
+
+#[test]
+fn a_write_after_free_is_found_whatever_traffic_follows() {
+    for profile in [Allocator::Riffle("profile=fast,wipe=1"), DEFAULT, STRICT] {
+        for size in [200, 3000, 20_000] {
+            for moment in ["at_once", "later", "after_many", "after_an_exit"] {
+                for traffic in ["same_size", "other_size", "larger", "mallocs"] {
+                    let case = format!("write_after_free_then {size} {moment} {traffic}");
+                    in_c(case).on(profile).stops(&["write after free in "]);
+                }
+            }
+        }
     }
 }
 

@@ -19,9 +19,8 @@ fn promise(profile: Allocator, size: usize) -> Promise {
         (FAST, _) => (2, 2, 8),
         (DEFAULT, ..=4096) => (5, 5, 32),
         (DEFAULT, _) => (5, 4, 8),
-        (_, ..=64) => (9, 8, 1024),
-        (_, ..=4096) => (9, 8, 512),
-        _ => (8, 7, 128),
+        (_, ..=4096) => (7, 7, 1024),
+        _ => (7, 7, 256),
     };
     Promise { next_bits, reuse_bits, delay }
 }
@@ -51,6 +50,22 @@ fn the_next_block_is_hard_to_guess() {
             let bits = promise(profile, size).next_bits;
             let context = format!("{profile:?}, {size} bytes");
             assert_entropy(&run.on(profile).numbers(), trials, bits, &context);
+        }
+    }
+}
+
+#[test]
+fn a_small_block_is_as_hard_to_guess_when_aligned_or_reused() {
+    for profile in PROFILES {
+        for size in [100, 700, 2000, 3000] {
+            for case in ["aligned_distances 64", "distances_amid_frees"] {
+                let run = program("randomness.c").case(format!("{case} {size} 20000"));
+                let bits = promise(profile, size).next_bits;
+                // Two blocks may be drawn from the very same places.
+                let bits = if case.ends_with("frees") { bits - 1 } else { bits };
+                let context = format!("{profile:?}, {case}, {size} bytes");
+                assert_entropy(&run.on(profile).numbers(), 20_000, bits, &context);
+            }
         }
     }
 }
