@@ -133,9 +133,10 @@ impl Large {
 
     /// Checks about `bytes` of freed memory for writes, in the arena whose `turn` it is.
     pub fn patrol(&self, context: &Context, turn: usize, bytes: usize) {
-        if context.options.wipe {
-            let arena = turn % self.arenas.used().end;
-            self.with_pool(context, arena, |pool| pool.patrol(context, bytes));
+        if context.options.wipe
+            && let Some(Some(pool)) = self.arenas.try_lock_in_turn(turn).as_deref_mut()
+        {
+            pool.patrol(context, bytes);
         }
     }
 

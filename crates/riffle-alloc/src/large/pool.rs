@@ -52,9 +52,9 @@ pub struct Pool {
     /// The length of the busy extents, and of those that are slabs.
     pub(super) block_bytes: usize,
     pub(super) slab_bytes: usize,
-    /// The extent of `aging` that the patrol checks next, and the bytes that it has checked ahead.
+    /// The extent of `aging` that the patrol checks next, and how much of its end is done.
     pub(super) next_patrolled: Option<Ref<Extent>>,
-    pub(super) patrolled_ahead: usize,
+    pub(super) patrolled_tail: usize,
 }
 
 impl Pool {
@@ -79,7 +79,7 @@ impl Pool {
             block_bytes: 0,
             slab_bytes: 0,
             next_patrolled: None,
-            patrolled_ahead: 0,
+            patrolled_tail: 0,
         };
         // SAFETY: set aside above, for good.
         unsafe {
@@ -286,7 +286,7 @@ impl Pool {
             (0, 1..) => self.aging.push_back(extent),
             (1.., 0) => {
                 if self.next_patrolled == Some(extent) {
-                    self.next_patrolled = self.aging.after(extent);
+                    (self.next_patrolled, self.patrolled_tail) = (self.aging.after(extent), 0);
                 }
                 self.aging.remove(extent);
             }

@@ -80,24 +80,23 @@ impl Pool {
 
     /// Checks about `bytes` of freed memory, going round all of it in time. Without this, a write
     /// after free would be missed in a partition that nothing allocates from any more.
-    pub(super) fn patrol(&mut self, context: &Context, bytes: usize) {
-        while self.patrolled_ahead < bytes
-            && let Some(extent) = self.next_patrolled.or(self.aging.front())
-        {
-            self.next_patrolled = self.aging.after(extent);
-            self.patrolled_ahead += extent.warm.get().max(context.space.page);
-            for run in extent.runs(extent.span.get(), Page::Warm) {
-                if let Some(mistake) = self.damage_in(context, run) {
-                    mistake.report_locked(Call::Sweep);
-                    // SAFETY: nobody holds it. A trial goes on, and should hear of this once.
-                    unsafe { context.space.wiper.wipe_sparse(run) };
-                }
+    pub(super) fn patrol(&mut self, context: &Context, mut bytes: usize) {
+        self.next_patrolled = self.next_patrolled.or(self.aging.front());
+        while let Some(extent) = self.next_patrolled.filter(|_| bytes > 0) {
+            let rest = extent.span.get().head(extent.len().saturating_sub(self.patrolled_tail));
+            let Some(run) = extent.runs(rest, Page::Warm).next() else {
+                (self.next_patrolled, self.patrolled_tail) = (self.aging.after(extent), 0);
+                continue;
+            };
+            let run = run.tail(run.len.min(bytes));
+            if let Some(mistake) = self.damage_in(context, run) {
+                mistake.report_locked(Call::Sweep);
+                // SAFETY: nobody holds it. A trial goes on, and should hear of this once.
+                unsafe { context.space.wiper.wipe_sparse(run) };
             }
-            if self.next_patrolled.is_none() {
-                break;
-            }
+            self.patrolled_tail = extent.span.get().end() - run.start;
+            bytes -= run.len;
         }
-        self.patrolled_ahead = self.patrolled_ahead.saturating_sub(bytes);
     }
 
     /// Looks for a write after free in memory that is about to lose the evidence.

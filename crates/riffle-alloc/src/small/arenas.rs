@@ -113,8 +113,7 @@ impl Small {
 
     /// Checks about `bytes` of unused slots for writes, in the arena whose `turn` it is.
     pub(super) fn patrol_slabs(&self, context: &Context, turn: usize, bytes: usize) {
-        let slabs = &self.state.arenas.slabs;
-        if let Some(slabs) = slabs.lock(turn % slabs.used().end).as_mut() {
+        if let Some(Some(slabs)) = self.state.arenas.slabs.try_lock_in_turn(turn).as_deref_mut() {
             slabs.patrol(context, bytes);
         }
     }

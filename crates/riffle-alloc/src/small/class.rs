@@ -85,6 +85,7 @@ pub struct Layout {
 
 impl Layout {
     fn new(options: &Options, class: Class) -> Self {
+        // No shorter than glibc's least chunk, which spares each wipe and check a branch.
         let room = usize::from(ROOMS[class.index() % SIZES]).max(LEAST_SHORT);
         // In proportion to the places, so that pads take about the same share of a slot.
         let window_bytes = (96 * options.shuffle).max(5 * KIB);

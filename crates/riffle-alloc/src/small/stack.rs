@@ -121,6 +121,11 @@ impl Stack {
         unsafe { core::slice::from_raw_parts(self.top.get(), self.len(self.layout())) }
     }
 
+    /// Nearly any draw or push changes it.
+    pub fn fingerprint(&self) -> usize {
+        self.slots().iter().fold(0, |sum, slot| sum.rotate_left(7) ^ slot.at.bits())
+    }
+
     /// None unless there is a whole window.
     #[inline(always)]
     pub fn draw(&self, roll: Roll) -> Option<Drawn> {

@@ -48,7 +48,8 @@ pub struct ThreadCache {
     /// How often its holder has patrolled, and where a patrol of it goes on.
     pub(super) patrols: Cell<usize>,
     pub(super) next_place: Cell<usize>,
-    pub(super) last_closed: Cell<usize>,
+    pub(super) watched: Cell<usize>,
+    pub(super) watched_fingerprint: Cell<usize>,
     pub(super) last_inspected: Cell<usize>,
     batches_until_inspection: Cell<usize>,
     links: Links<ThreadCache>,

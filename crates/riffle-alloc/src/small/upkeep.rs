@@ -4,6 +4,7 @@
 //! are also inspected in turn, at a pace set by its frees, and a rarer patrol visits quarantines and slabs.
 
 use super::quarantine::Place;
+use super::registry::Registry;
 use super::slot::{Slot, effort_to_check};
 use super::{Bin, OwnCache, Small, ThreadCache};
 use crate::call::Call;
@@ -13,6 +14,7 @@ use crate::vm::Ref;
 impl Small {
     /// Visits the thread's own cache, a shared and a parked one, and an arena's slabs. Slots that no traffic moves
     /// are thus checked for writes after free, and go back to their slabs in time.
+    /// It passes over what is locked: a thread in a steady state should wait for no other.
     pub fn patrol(&self, context: &Context, own: Ref<ThreadCache>, turn: usize, bytes: usize) {
         let caches = &self.state.caches;
         if own.is_sharing() {
@@ -21,18 +23,19 @@ impl Small {
         } else {
             self.patrol_cache(context, own, bytes, true);
         }
-        if let Some(shared) = *caches.shared.lock(turn % caches.shared.used().end) {
+        if let Some(&Some(shared)) = caches.shared.try_lock_in_turn(turn).as_deref() {
             self.patrol_cache(context, shared, bytes, false);
         }
         self.patrol_slabs(context, turn, bytes / 4);
-        let parked = &caches.registry.lock().parked;
-        if let Some(cache) = parked.iter().nth(turn % parked.iter().count().max(1)) {
+        if let Some(Registry { parked, .. }) = caches.registry.try_lock().as_deref()
+            && let Some(cache) = parked.iter().nth(turn % parked.iter().count().max(1))
+        {
             self.patrol_cache(context, cache, bytes, true);
         }
     }
 
-    /// Checks about `bytes` of the quarantine, and closes the next stack. If that one is in use it
-    /// opens again, for the price of a refill.
+    /// Checks about `bytes` of the quarantine, and closes a stack if it has not changed since the last
+    /// patrol.
     fn patrol_cache(
         &self,
         context: &Context,
@@ -55,8 +58,13 @@ impl Small {
             cache.next_place.set(0);
         }
         self.inspect_next_stack(context, cache);
-        if let Some(bin) = cache.next_open_bin(context, &cache.last_closed) {
-            self.close_stack(context, cache, bin, is_charged);
+        let watched = Bin::at(cache.watched.get());
+        let stack = cache.stack(watched);
+        if stack.is_open() && stack.fingerprint() == cache.watched_fingerprint.get() {
+            self.close_stack(context, cache, watched, is_charged);
+        }
+        if let Some(next) = cache.next_open_bin(context, &cache.watched) {
+            cache.watched_fingerprint.set(cache.stack(next).fingerprint());
         }
     }
 

@@ -65,6 +65,11 @@ impl<T> Shards<T> {
         self.lock(affinity.get())
     }
 
+    /// The shard whose `turn` it is, unless it is locked.
+    pub fn try_lock_in_turn(&self, turn: usize) -> Option<Guard<'_, Option<T>>> {
+        self.nth(turn % self.used().end).try_lock()
+    }
+
     /// Visits each filled shard under its lock.
     pub fn each(&self, mut visit: impl FnMut(&mut T)) {
         self.used().for_each(|number| _ = self.nth(number).lock().as_mut().map(&mut visit));

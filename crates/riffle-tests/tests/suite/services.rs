@@ -19,7 +19,7 @@ fn one_worker_holds_a_few_mib() {
 #[test]
 fn idle_workers_hold_no_more_than_the_budget() {
     adds_at_most("workers_in_turn 8 16 3000", [8, 22, 50]);
-    adds_at_most("workers_in_turn 200 16 500", [40, 45, 120]);
+    adds_at_most("workers_in_turn 200 16 500", [40, 45, 190]);
 }
 
 #[test]
