@@ -176,9 +176,9 @@ CASE(write_after_free_then) {
   for (size_t index = 0; index < later_frees; index++) free(others[index]);
   victim[size / 2] = 'A';
   size_t next = same(traffic, "same_size") ? size : same(traffic, "larger") ? 9000 : 40;
-  for (int round = 0; round < 100000; round++) {
+  for (int round = 0; round < 300000; round++) {
     if (!same(traffic, "mallocs")) free(allocate(next));
-    else for (int count = 0; count < 10; count++) allocate(next);
+    else for (int count = 0; count < 8; count++) allocate(next);
   }
 }
 

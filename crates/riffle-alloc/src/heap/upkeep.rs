@@ -10,7 +10,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 /// Emptying the caches costs each stack a refill, so a trim waits until use has fallen by this much.
 const WORTH_EMPTYING_CACHES: usize = 256 * KIB;
-/// How much freed memory a patrol checks in each place that it visits.
+/// How much freed memory a patrol checks in each place that it visits. Long runs are quicker.
 const PATROLLED: usize = 32 * KIB;
 
 impl Heap {
@@ -30,7 +30,7 @@ impl Heap {
     fn patrol(&self, cache: Ref<ThreadCache>) {
         let turn = cache.start_patrol();
         self.small.patrol(&self.context, cache, turn, PATROLLED);
-        self.large.patrol(&self.context, turn, PATROLLED);
+        self.large.patrol(&self.context, turn, 2 * PATROLLED);
     }
 
     #[cold]
