@@ -13,6 +13,8 @@ const KEYED: u64 = 0x00ff_ffff_ffff_ff00;
 
 pub struct Canaries {
     keys: [u64; 2],
+    /// [`KEYED`], which is an instruction cheaper to load than to spell out.
+    keyed: u64,
     first: u64,
 }
 
@@ -20,7 +22,7 @@ impl Canaries {
     pub fn new(random: &mut Random, report_nul: bool) -> Self {
         let keys = [random.word(), random.word()];
         // No ASCII character can match it.
-        Self { keys, first: if report_nul { random.word() & 0x7e | 0x80 } else { 0 } }
+        Self { keys, keyed: KEYED, first: if report_nul { random.word() & 0x7e | 0x80 } else { 0 } }
     }
 
     /// The halves of a product of two secrets, folded. Not a cryptographic function, but no xor
@@ -29,7 +31,7 @@ impl Canaries {
     fn value(&self, at: Addr) -> u64 {
         let [a, b] = self.keys.map(|key| u128::from(key ^ at.bits() as u64));
         let product = a * b;
-        ((product as u64 ^ (product >> 64) as u64) & KEYED | self.first).to_le()
+        ((product as u64 ^ (product >> 64) as u64) & self.keyed | self.first).to_le()
     }
 
     /// # Safety

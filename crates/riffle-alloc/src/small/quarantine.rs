@@ -107,13 +107,20 @@ impl Quarantine {
         let (pool, pool_len) = (self.pool, self.pool_len);
         self.next.store(oldest, Relaxed);
         self.stop.store(oldest.wrapping_add(BATCH), Relaxed);
-        for (index, roll) in rolls.iter().enumerate() {
+        let mut step = |index: usize| {
             // SAFETY: a place of the queue, which is whole batches, and one of the pool.
             let (served, place) =
-                unsafe { (&*oldest.add(index), &*pool.add(roll.get().below(pool_len).0)) };
+                unsafe { (&*oldest.add(index), &*pool.add(rolls[index].get().below(pool_len).0)) };
             let leaving = place.get();
             place.set(served.read());
             leaving.map(&mut release);
+        };
+        // Unrolled, as the loop's own steps are an eighth of it.
+        for first in (0..BATCH).step_by(4) {
+            step(first);
+            step(first + 1);
+            step(first + 2);
+            step(first + 3);
         }
     }
 

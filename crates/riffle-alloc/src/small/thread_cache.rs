@@ -18,7 +18,7 @@ use core::sync::atomic::Ordering::Relaxed;
 const PATROL_EVERY: usize = 256;
 
 /// The pace at which stacks are inspected: this many frees for each slot, and for each stack.
-const FREES_PER_SLOT: usize = 8;
+const FREES_PER_SLOT: usize = 16;
 const FREES_PER_STACK: usize = 64;
 
 /// The calling thread's own cache, if it has one. Only that thread may pass it.

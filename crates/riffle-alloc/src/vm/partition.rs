@@ -9,7 +9,7 @@ pub const MOST_PARTITIONS: usize = 128;
 
 /// Always below [`Partitions::count`].
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub struct Partition(u8);
+pub struct Partition(usize);
 
 impl Partition {
     pub const FIRST: Self = Self(0);
@@ -17,12 +17,12 @@ impl Partition {
     #[inline(always)]
     pub fn at(index: usize) -> Self {
         debug_assert!(index < MOST_PARTITIONS);
-        Self(index as u8)
+        Self(index)
     }
 
     #[inline(always)]
     pub fn index(self) -> usize {
-        self.0.into()
+        self.0
     }
 }
 
