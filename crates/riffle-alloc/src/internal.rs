@@ -6,9 +6,9 @@ pub use crate::heap::Bounds;
 pub use crate::options::{Listed, OptionError, listed_options};
 pub use crate::os::{environment, page_size};
 pub use crate::process::{
-    Frontend, allocate, bounds, bytes_left, checks_copies, checks_read_counts, expect_snapshot,
-    figures, free, plainly_fits, report_access, resize, start, trim, tune, usable_size,
-    write_snapshot,
+    Frontend, LONG_WRITE, allocate, bounds, bytes_left, checks_copies, checks_read_counts,
+    expect_snapshot, figures, free, note_written, plainly_fits, report_access, resize, start, trim,
+    tune, usable_size, write_snapshot,
 };
 pub use crate::report::{Buffered, fatal, say};
 pub use crate::retention::Tuning;

@@ -6,7 +6,7 @@
 
 static size_t faults_for(int rounds, size_t size, void (*use)(char *, size_t)) {
   size_t before = 0;
-  // The first rounds fill the quarantine, and teach the heap the habit.
+  // The first rounds fill the quarantine.
   for (int round = -1000; round < rounds; round++) {
     if (round == 0) before = faults();
     char *block = allocate(size);
@@ -45,26 +45,112 @@ CASE(nor_is_one_that_is_filled_with_zeroes) {
   CHECK_AT_MOST(faults_for(500, MIB, write_zeroes), 20000);
 }
 
-// After a trim, no block gets the pages of the last.
-static size_t resident_on_arrival(void (*use)(char *, size_t)) {
-  size_t size = MIB, gained = 0;
-  for (int round = 0; round < 30; round++) {
-    malloc_trim(0);
-    size_t before = resident();
-    char *block = allocate(size);
-    gained = resident() - smaller(before, resident());
-    use(block, size);
-    free(block);
+// Sizes vary, so most blocks need pages that had another length.
+CASE(nor_are_vectors_of_zeroes) {
+  char *held[8] = {0};
+  uint64_t state = 1;
+  size_t before = 0, pages = 0;
+  for (int round = -200; round < 200; round++) {
+    if (round == 0) before = faults(), pages = 0;
+    size_t size = MIB + random_below(&state, 4 * MIB), index = random_below(&state, COUNT(held));
+    free(held[index]);
+    write_zeroes(held[index] = allocate(size), size);
+    pages += size / page_size();
   }
-  return gained;
+  CHECK_AT_MOST(faults() - before, pages / 4);
 }
 
-CASE(only_blocks_that_are_filled_are_backed_in_advance) {
-  bool can_populate = !madvise(map_bytes(page_size()), page_size(), MADV_POPULATE_WRITE);
-  CHECK(resident_on_arrival(write_all) > MIB / 2 || !can_populate);
-  // No mapping is kept now, so only a block that comes cold can show that the habit has changed.
-  CHECK(mallopt(M_TRIM_THRESHOLD, 128 * KIB));
-  CHECK_AT_MOST(resident_on_arrival(write_head), MIB / 2);
+CASE(nor_is_a_buffer_that_zeroes_are_read_into) {
+  int zeroes = open("/dev/zero", O_RDONLY);
+  size_t before = 0;
+  for (int round = -100; round < 100; round++) {
+    if (round == 0) before = faults();
+    char *block = allocate(MIB);
+    for (size_t done = 0; done < MIB; done += 64 * KIB) CHECK(read(zeroes, block + done, 64 * KIB) > 0);
+    free(block);
+  }
+  CHECK_AT_MOST(faults() - before, 2000);
+}
+
+CASE(the_cycle_counter_may_be_forbidden) {
+  prctl(PR_SET_TSC, PR_TSC_SIGSEGV);
+  for (int round = 0; round < 100; round++) free(allocate_filled(MIB, (char)(round % 2)));
+}
+
+static size_t count_mappings(void) {
+  size_t lines = 0;
+  FILE *mappings = fopen("/proc/self/maps", "r");
+  for (int byte; (byte = getc(mappings)) != EOF;) lines += byte == '\n';
+  return fclose(mappings), lines;
+}
+
+CASE(a_block_costs_three_mappings_whatever_came_before) {
+  size_t before = count_mappings();
+  for (int kept = 0; kept < 40; kept++) {
+    char *parts[16], *grown = NULL;
+    for (size_t index = 0; index < COUNT(parts); index++) parts[index] = allocate_filled(600 * KIB, 'p');
+    for (size_t index = 0; index < COUNT(parts); index++) free(parts[index]);
+    for (size_t size = MIB; size <= 6 * MIB; size += MIB) CHECK((grown = realloc(grown, size)));
+    opaque(grown);
+  }
+  malloc_trim(0);
+  CHECK_AT_MOST(count_mappings() - before, 3 * 40 + 20);
+}
+
+CASE(a_buffer_that_grows_in_steps_is_not_copied) {
+  char *block = NULL;
+  for (size_t size = 0; size < 300 * MIB; size += MIB) {
+    CHECK((block = realloc(block, size + MIB)));
+    memset(block + size, 'g', MIB);
+    CHECK_AT_MOST(status_bytes("VmHWM:"), size + 20 * MIB);
+  }
+}
+
+static char *inherited[50];
+
+static void free_inherited(void) {
+  size_t before = faults();
+  for (size_t index = 0; index < COUNT(inherited); index++) free(inherited[index]);
+  CHECK_AT_MOST(faults() - before, 500);
+}
+
+CASE(neither_side_of_a_fork_copies_what_it_frees) {
+  for (size_t index = 0; index < COUNT(inherited); index++) inherited[index] = allocate_filled(MIB, 'i');
+  CHECK(status_of_child(free_inherited) == 0);
+  free_inherited();
+}
+
+// As coroutine libraries and compilers leave their stacks and code. The next owner gets all of its block.
+CASE(a_block_may_be_freed_with_pages_that_fault) {
+  enum { GUARD_INSTALL = 102 };
+  size_t page = page_size();
+  for (int round = 0; round < 240; round++) {
+    size_t size = 200 * KIB << round % 5;
+    char *block = opaque(round % 2 ? aligned_alloc(page, size) : malloc(size));
+    memset(block, 'c', round % 7 < 3 ? size : 9000);
+    char *first = block + -(uintptr_t)block % page, *outer = block - (uintptr_t)block % page;
+    switch (round / 2 % 6) {
+      case 0: CHECK(!mprotect(first, page, PROT_NONE)); break;
+      case 1: CHECK(!mprotect(first + size / 2 / page * page, page, PROT_NONE)); break;
+      case 2: CHECK(!mprotect(outer, size + (size_t)(block - outer), PROT_READ)); break;
+      case 3: CHECK(mmap(first, page, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == first); break;
+      case 4: madvise(first, page, GUARD_INSTALL); break;
+    }
+    free(block);
+  }
+}
+
+// The rows of the manual's table. WHERE SIZE WRITTEN: prints whether the freed block can be read.
+CASE(is_readable_when_freed) {
+  const char *where = next_word();
+  size_t size = next_number(), written = next_number();
+  char *block = allocate(size);
+  size_t from = same(where, "head") ? 0 : same(where, "tail") ? size - written : (size - written) / 2;
+  if (same(where, "zeroes")) write_zeroes(block, written);
+  else for (size_t at = from; at < from + written; at += 512) ((volatile char *)block)[at] = 'w';
+  if (same(where, "forked")) CHECK(status_of_child(allocate_every_size) == 0);
+  CHECK(is_wiped(freed(block), size, 'w'));
+  SAY(1, "%d", is_readable(block + size / 2));
 }
 
 CASE(a_block_that_grows_by_half_moves_at_every_other_step) {
@@ -122,17 +208,20 @@ CASE(a_runaway_overflow_meets_a_guard_within_two_pages) {
   }
 }
 
-CASE(a_growing_block_moves_seldom_and_keeps_its_guard) {
+CASE(a_growing_block_keeps_its_guard) {
   for (int round = 0; round < 4; round++) {
     char *block = NULL;
     size_t moves = 0, had = 0;
     for (size_t size = 600 * KIB; size < 12 * MIB; had = size, size += size / 3) {
       char *grown = opaque(realloc(opaque(block), size));
-      CHECK(grown && holds_only(grown, had, 'g') && !is_readable(grown + 2 * size + 64 * KIB));
+      CHECK(grown && holds_only(grown, had, 'g'));
+      size_t guard = size;
+      while (is_readable(grown + guard)) guard += page_size();
+      CHECK_AT_MOST(guard, 2 * size + 64 * KIB);
       moves += grown != block;
       memset((block = grown) + had, 'g', size - had);
     }
-    CHECK_AT_MOST(moves, 3);
+    CHECK_AT_MOST(moves, 6);
     free(block);
   }
 }
@@ -145,7 +234,6 @@ CASE(an_aligned_block_strands_no_mapping) {
   CHECK(mallinfo2().hblks == 0);
 }
 
-// Each of the longer blocks takes a part of the first one's pages.
 CASE(only_frees_end_a_wait) {
   CHECK(mallopt(M_TRIM_THRESHOLD, 64 * MIB));
   free(allocate_filled(30 * MIB, 'd'));

@@ -19,13 +19,11 @@ pub struct Request {
     pub partition: Partition,
     /// Stands for the call site.
     pub site_tag: u8,
-    /// Whether it has outgrown an earlier block.
-    pub grows: bool,
 }
 
 impl Request {
     pub fn new(size: usize, align: usize, partition: Partition, site_tag: u8) -> Self {
-        Self { size, room: size, align: align.max(PAD_STEP), partition, site_tag, grows: false }
+        Self { size, room: size, align: align.max(PAD_STEP), partition, site_tag }
     }
 
     /// Sums on a request that is not would overflow.

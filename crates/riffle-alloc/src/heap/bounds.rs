@@ -41,7 +41,7 @@ impl Heap {
                     .is_some_and(|extent| fits_in(&extent.header)),
             },
             None if !self.context.space.may_hold(at) => if_foreign(),
-            None => self.huge_index.guess(at).is_some_and(|block| fits_in(&block.header)),
+            None => self.huge.index.guess(at).is_some_and(|block| fits_in(&block.header)),
         }
     }
 
@@ -57,6 +57,15 @@ impl Heap {
             Bounds::Foreign => usize::MAX,
             Bounds::Live(data) if data.contains(at) => data.end() - at,
             _ => 0,
+        }
+    }
+
+    /// Notes a long write by the C library, which tells how to clear a huge block.
+    pub fn note_written(&self, span: Span) {
+        if self.context.space.may_hold(span.start)
+            && self.context.map.get(span.start) == Entry::NONE
+        {
+            self.huge.index.find(span.start).inspect(|block| block.note_written(span));
         }
     }
 
@@ -83,7 +92,7 @@ impl Heap {
                 }
             }
         }
-        match self.huge_index.find(at) {
+        match self.context.space.may_hold(at).then(|| self.huge.index.find(at)).flatten() {
             None => Bounds::Foreign,
             Some(block) => match block.header.live_data() {
                 Some(data) => Bounds::Live(data),

@@ -7,7 +7,7 @@ impl Heap {
     pub fn is_locked(&self) -> bool {
         self.small.is_locked()
             || self.large.arenas.is_any_locked()
-            || self.state.huge.is_locked()
+            || self.huge.table.is_locked()
             || self.context.keys.is_locked()
     }
 
@@ -15,7 +15,8 @@ impl Heap {
     pub fn before_fork(&self) {
         self.small.lock_all();
         self.large.arenas.lock_all();
-        forget(self.state.huge.lock());
+        forget(self.huge.table.lock());
+        self.huge.note_fork();
         let mut keys = self.context.keys.lock();
         keys.before_fork();
         forget(keys);
@@ -27,7 +28,7 @@ impl Heap {
         // SAFETY: the caller holds each.
         unsafe {
             self.context.keys.force_unlock();
-            self.state.huge.force_unlock();
+            self.huge.table.force_unlock();
             self.large.arenas.unlock_all();
             self.small.unlock_all();
         }
@@ -40,11 +41,6 @@ impl Heap {
         context.keys.lock().become_child();
         self.small.become_child(context, own);
         self.large.reseed(context);
-        self.with_table(|table| {
-            table.random = context.new_stream();
-            table.scatter(context);
-        });
-        // Every child would put its next huge blocks there, and have to copy their pages too.
-        while self.evict(|table| table.kept().find(|block| !block.is_exposed.get())).is_some() {}
+        self.huge.become_child(context);
     }
 }

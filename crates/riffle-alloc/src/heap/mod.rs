@@ -6,9 +6,6 @@
 mod bounds;
 mod fast;
 mod fork;
-mod huge;
-mod huge_mappings;
-mod huge_resize;
 mod resize;
 mod survey;
 mod upkeep;
@@ -21,7 +18,7 @@ use crate::block::{HUGE_FROM, Header, Refusal, Request};
 use crate::call::{Call, Claim, Site};
 use crate::canary::Canaries;
 use crate::context::Context;
-use crate::huge::{Habits, HugeBlock, Index, LEAST_ALIGNMENT, Table};
+use crate::huge::{Declined, Huge, HugeBlock, LEAST_ALIGNMENT};
 use crate::large::{Extent, Large};
 use crate::options::Options;
 use crate::os::Pages;
@@ -32,23 +29,13 @@ use crate::small::{self, InSlab, Small, ThreadCache};
 use crate::sync::{Affinity, Mutex, protocol};
 use crate::vm::{Map, Partition, Partitions, Ref, Root, Space, Windows};
 use core::mem::offset_of;
-use core::sync::atomic::AtomicUsize;
 
 /// Settings and keys. Nothing here changes, so that it can be made read-only.
 pub struct Heap {
     context: Context,
     small: Small,
     large: Ref<Large>,
-    state: Ref<State>,
-    habits: Ref<Habits>,
-    huge_index: Ref<Index>,
-}
-
-struct State {
-    /// Made for the first huge block.
-    huge: Mutex<Option<&'static mut Table>>,
-    /// The idle bytes of that table, as last reported to `retention`.
-    huge_idle: AtomicUsize,
+    huge: Ref<Huge>,
 }
 
 /// The heap's first metadata. What starts as zero bytes takes no memory until it is used.
@@ -57,11 +44,9 @@ struct Base {
     keys: Mutex<Keys>,
     tunables: Tunables,
     retention: Retention,
-    state: State,
     large: Large,
     small: small::State,
-    habits: Habits,
-    huge_index: Index,
+    huge: Huge,
     root: Root,
 }
 
@@ -105,9 +90,7 @@ impl Heap {
             };
             Some(Self {
                 small: Small::new(&options, Ref::at(at + offset_of!(Base, small)), large),
-                state: Ref::at(at + offset_of!(Base, state)),
-                habits: Ref::at(at + offset_of!(Base, habits)),
-                huge_index: Ref::at(at + offset_of!(Base, huge_index)),
+                huge: Ref::at(at + offset_of!(Base, huge)),
                 context,
                 large,
             })
@@ -179,9 +162,10 @@ impl Heap {
             return self.small.allocate(&self.context, cache, bin, size, call);
         }
         cache.inspect(|cache| cache.note_slow_call());
-        match self.is_huge(request) {
-            true => self.allocate_huge(cache, request, call),
-            false => self.allocate_large(cache, request, call),
+        match self.is_huge(request).then(|| self.huge.allocate(&self.context, request, call)) {
+            Some(Ok(at)) => Some(at),
+            Some(Err(Declined::NoMemory)) => None,
+            Some(Err(Declined::NoMapping)) | None => self.allocate_large(cache, request, call),
         }
     }
 
@@ -244,7 +228,7 @@ impl Heap {
         cache.inspect(|cache| cache.note_slow_call());
         match record {
             Record::Large(extent) => self.large.free(&self.context, extent),
-            Record::Huge(block) => self.free_huge(block),
+            Record::Huge(block) => self.huge.free(&self.context, block),
         }
     }
 
@@ -272,7 +256,7 @@ impl Heap {
         let map = &self.context.map;
         let is_live = |record: &Record| protocol::follow(&record.header().owner) == at.bits();
         let large = map.find(at).and_then(|entry| Extent::near(map, at, entry));
-        let huge = || self.huge_index.find(at).or_else(|| self.find_huge_locked(at));
+        let huge = || self.huge.find(at);
         large.map(Record::Large).or_else(|| huge().map(Record::Huge)).filter(is_live)
     }
 
@@ -296,7 +280,7 @@ impl Heap {
         self.in_slab(at)
             .map(InSlab::bad_pointer)
             .or_else(|| self.large.bad_pointer(&self.context, at))
-            .or_else(|| self.bad_huge_pointer(at))
+            .or_else(|| self.huge.bad_pointer(at))
             .unwrap_or(Mistake::Foreign(at))
             .report(call);
     }

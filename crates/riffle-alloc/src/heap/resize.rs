@@ -7,7 +7,7 @@ use crate::block::{CANARY, Header, Refusal, Request};
 use crate::call::{Call, Claim};
 use crate::large::Large;
 use crate::small::{InSlab, LARGEST, Small, ThreadCache};
-use crate::vm::{Partition, Ref, STRIDE};
+use crate::vm::{Partition, Ref};
 
 /// Whether `room` bytes are enough for `size`, and not too many.
 fn suits(room: usize, size: usize) -> bool {
@@ -18,10 +18,7 @@ fn suits(room: usize, size: usize) -> bool {
 /// calls. A program that doubles its blocks has done that itself.
 fn request_for(old: usize, size: usize, align: usize, partition: Partition, tag: u8) -> Request {
     let creeping = size > LARGEST && (old..=old.saturating_add(old / 2)).contains(&size);
-    let exact = Request {
-        grows: size > old && size >= STRIDE,
-        ..Request::new(size, align, partition, tag)
-    };
+    let exact = Request::new(size, align, partition, tag);
     let roomy = Request { room: size.saturating_add(size / 2), ..exact };
     if creeping && roomy.is_possible() { roomy } else { exact }
 }
@@ -147,7 +144,7 @@ impl Heap {
         align: usize,
         call: Call,
     ) -> Option<Addr> {
-        let header = record.header();
+        let (context, header) = (&self.context, record.header());
         let (data, partition) = (header.data(), header.partition.get());
         let room = header.room_end.get() - data.start - CANARY;
         let tag = match record {
@@ -156,28 +153,35 @@ impl Heap {
         };
         let request = request_for(data.len, size, align, partition, tag);
         if !suits(room, size) {
-            let in_place = |may_copy: bool| match record {
+            let in_place = || match record {
                 _ if !request.is_possible() => false,
                 Record::Large(extent) => {
                     size > room
                         && !self.is_huge(request)
-                        && self.large.extend(&self.context, extent, request.room, call)
+                        && self.large.extend(context, extent, request.room, call)
                 }
-                Record::Huge(block) => self.resize_huge(block, request, may_copy),
+                Record::Huge(block) => self.huge.resize(context, block, request),
             };
-            if !in_place(true) {
+            let prefers_copy = matches!(record, Record::Huge(_))
+                && size > room
+                && request.is_possible()
+                && self.huge.has_pages_for(context, request);
+            if prefers_copy || !in_place() {
                 if let Some(moved) = self.serve(cache, request, call) {
                     // SAFETY: as `copy` asks.
                     unsafe { copy(data, moved, size) };
+                    self.note_written(Span::new(moved, data.len.min(size)));
                     self.free_record(cache, record);
                     self.keep_up(cache);
                     return Some(moved);
                 }
-                if size > room && !in_place(false) {
+                // Memory has been given back since the first try.
+                if size > room && !in_place() {
                     header.unclaim();
                     return None;
                 }
             }
+            self.keep_up(cache);
         }
         let start = header.data().start;
         let end = header.room_end.get().min(start + data.len + CANARY);

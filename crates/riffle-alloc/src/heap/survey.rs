@@ -1,7 +1,7 @@
 //! Looking at the whole heap: quick figures, a walk over everything in it, and checks.
 
 use super::{Heap, OwnCache};
-use crate::block::{Figures, Findings, Piece, Walker, checks};
+use crate::block::{Figures, Findings, Piece};
 use crate::call::Call;
 
 impl Heap {
@@ -11,14 +11,7 @@ impl Heap {
             Figures { mapped: space.mapped(), metadata: space.metadata(), ..Figures::default() };
         self.small.add_figures(context, &mut figures);
         self.large.add_figures(&mut figures);
-        self.with_table(|table| {
-            let live = self.huge_index.blocks().filter(|block| block.header.live_data().is_some());
-            figures.huge = live.map(|block| block.body().len).sum();
-            figures.huge_blocks = table.live();
-            figures.live += figures.huge;
-            figures.idle += table.idle;
-            figures.resident += figures.huge + table.idle;
-        });
+        self.huge.add_figures(&mut figures);
         figures.peak = context.retention.peak().max(figures.live);
         figures
     }
@@ -27,21 +20,7 @@ impl Heap {
     pub fn walk(&self, visit: &mut dyn FnMut(Piece)) {
         self.small.walk(visit);
         self.large.walk(visit);
-        self.with_table(|_| {
-            for block in self.huge_index.blocks() {
-                let mut walker = Walker { partition: block.header.partition.get(), visit };
-                let [before, after] = block.mapping.get().guards();
-                walker.all(before, |s| &mut s.guard);
-                match block.header.live_data() {
-                    Some(data) => walker.block(block.body(), data.overlap(block.body())),
-                    None if block.is_quarantined() => {
-                        walker.all(block.body(), |s| &mut s.quarantined)
-                    }
-                    None => walker.all(block.body(), |s| &mut s.free),
-                }
-                walker.all(after, |s| &mut s.guard);
-            }
-        });
+        self.huge.walk(visit);
     }
 
     /// Checks every live canary and all freed memory, while other threads may be running. Reports the
@@ -50,14 +29,7 @@ impl Heap {
         let (context, mut findings) = (&self.context, Findings::default());
         self.small.find_damage(context, cache, &mut findings);
         self.large.find_damage(context, &mut findings);
-        self.with_table(|table| {
-            for block in self.huge_index.blocks() {
-                findings.add(checks::live_damage(context, || block.header.live_data()));
-            }
-            for block in table.kept() {
-                findings.add(block.damage(context).map(|at| self.huge_damage(block, at)));
-            }
-        });
+        self.huge.find_damage(context, &mut findings);
         findings.report(call)
     }
 
@@ -68,14 +40,10 @@ impl Heap {
             let data = header.data();
             assert_eq!(header.live_data(), Some(data));
             assert!(data.end() + crate::block::CANARY <= header.room_end.get());
-            assert!(checks::has_sound_edges(&self.context, data));
+            assert!(crate::block::checks::has_sound_edges(&self.context, data));
             assert!(matches!(self.bounds(data.end()), super::Bounds::Live(it) if it == data));
         };
         assert_eq!(self.small.check(&self.context), self.large.check(check_live));
-        self.with_table(|table| {
-            table.check();
-            let live = self.huge_index.blocks().filter(|block| block.header.live_data().is_some());
-            assert_eq!(live.inspect(|block| check_live(&block.header)).count(), table.live());
-        });
+        self.huge.check(check_live);
     }
 }

@@ -6,7 +6,6 @@ use crate::retention::Tuning;
 use crate::small::ThreadCache;
 use crate::sync::SHARDS;
 use crate::vm::Ref;
-use core::sync::atomic::Ordering::Relaxed;
 
 /// Emptying the caches costs each stack a refill, so a trim waits until use has fallen by this much.
 const WORTH_EMPTYING_CACHES: usize = 256 * KIB;
@@ -42,27 +41,23 @@ impl Heap {
 
     /// Gives back what is idle past the allowance. It takes from whichever has the most, as an
     /// arena's threads may be asleep or gone.
-    pub(super) fn shed(&self) {
+    fn shed(&self) {
         let (retention, options) = (&self.context.retention, &self.context.options);
         for _ in 0..=SHARDS {
             let excess @ 1.. = retention.excess(options) else {
                 return;
             };
             let (arena, idle) = self.large.most_idle();
-            let mut shed = 0;
-            if idle > self.state.huge_idle.load(Relaxed) {
-                shed = self.large.shed(&self.context, arena, excess);
-            } else {
-                while let Some(bytes) = (shed < excess).then(|| self.evict_oldest()).flatten() {
-                    shed += bytes;
-                }
-            }
+            let shed = match idle > self.huge.idle() {
+                true => self.large.shed(&self.context, arena, excess),
+                false => self.huge.shed(&self.context, excess).unwrap_or(0),
+            };
             retention.note_shed(shed, options);
         }
     }
 
     /// After `cold` bytes were taken that were not resident, purges slabs if that made a new peak.
-    pub(super) fn make_up_for(&self, cold: usize) {
+    fn make_up_for(&self, cold: usize) {
         let context = &self.context;
         let excess = context.retention.excess_gaps(&context.options).min(cold.saturating_mul(2));
         if excess > 0 {
@@ -120,10 +115,9 @@ impl Heap {
     }
 
     fn give_back(&self) -> bool {
-        let mut any = self.small.trim(&self.context) | self.large.trim(&self.context);
-        while self.evict_oldest().is_some() {
-            any = true;
-        }
-        any
+        let context = &self.context;
+        self.small.trim(context)
+            | self.large.trim(context)
+            | self.huge.shed(context, usize::MAX).is_some()
     }
 }

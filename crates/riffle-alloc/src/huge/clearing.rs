@@ -1,171 +1,139 @@
 //! Clearing a huge block's pages when it is freed, and readying them for the next.
+//!
+//! Pages that the program wrote are wiped and stay resident, as faulting them in again would cost ten
+//! times as much. The rest are purged unread. Both leave zeroes, so a wrong choice costs only time.
 
 use super::HugeBlock;
-use super::block::LONGEST_PAD;
 use crate::addr::{Addr, Span};
-use crate::block::{CANARY, PAD_STEP};
+use crate::block::CANARY;
 use crate::context::Context;
-use crate::os::{self, vector::first_nonzero};
+use crate::os::vector::first_nonzero;
+use crate::report::Mistake;
 
-/// What to do with a middle that looks unwritten.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Plan {
-    Purge,
-    Wipe,
-    /// Wipe it if it seems resident, as when it was filled with zeroes.
-    Test,
+/// Purging fewer pages than this is not worth a system call.
+const FEW_PAGES: usize = 4;
+
+/// The pages of a freed block to keep.
+pub struct Written {
+    parts: [Span; 2],
+    /// How much of that the program is known to have written.
+    pub bytes: usize,
 }
 
-/// What [`HugeBlock::clear`] found.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Cleared {
-    /// Written all through, and now wiped.
-    Full,
-    /// Written too far to keep, and left as it is.
-    TooFull,
-    /// The middle looked unwritten, and was wiped.
-    Wiped,
-    Purged,
+/// How far a program has written, given whether it wrote the page at each depth. The first page that
+/// is still zero ends it. Past `known`, the steps grow with the depth.
+fn depth_written(
+    known: usize,
+    len: usize,
+    page: usize,
+    is_written: impl Fn(usize) -> bool,
+) -> usize {
+    let mut depth = known;
+    while depth < len && is_written(depth) {
+        depth += (depth / 32 / page).max(1) * page;
+    }
+    depth.min(len)
 }
 
 impl HugeBlock {
-    /// The pages that `data` may touch, whichever its pad.
-    fn pages_for(&self, data: Span, page: usize) -> Span {
-        let front = (data.start - self.body().start).min(LONGEST_PAD + PAD_STEP);
-        let reach = Span::between(data.start - front, data.end() + CANARY + LONGEST_PAD);
-        reach.outer(page).overlap(self.body())
-    }
-
-    fn kept_parts(&self) -> [Span; 2] {
-        match self.purged.get() {
-            purged if purged.is_empty() => [self.used.get(), Span::EMPTY],
-            purged => self.used.get().around(purged),
-        }
-    }
-
-    /// Where a kept mapping's resident pages were written after the free.
-    pub fn damage(&self, context: &Context) -> Option<Addr> {
-        (self.is_exposed.get() && context.options.wipe).then_some(())?;
-        let mut parts = self.kept_parts().into_iter();
-        // SAFETY: mapped, and nobody's.
-        let part = parts.find(|&part| !unsafe { context.space.wiper.is_zero(part) })?;
-        // SAFETY: as above.
-        unsafe { first_nonzero(part) }
-    }
-
-    /// Wipes what a wipe at the free would have.
+    /// Programs write from one end or both. What they filled with zeroes is seen only if the C
+    /// library wrote it.
     ///
     /// # Safety
-    /// The caller holds it, and the program does not.
-    pub unsafe fn wipe_kept(&self, context: &Context) {
-        // SAFETY: the caller's promise.
-        self.kept_parts()
-            .into_iter()
-            .for_each(|part| unsafe { context.space.wiper.wipe_sparse(part) });
-    }
-
-    /// Readies the pages for a block from `start` on. A write after free to those that are not
-    /// resident is not looked for, but dropped with a second purge.
-    ///
-    /// # Safety
-    /// As for [`Self::wipe_kept`].
-    pub unsafe fn open(&self, context: &Context, start: Addr) {
-        let (space, before) = (&context.space, self.used.get());
-        let pages = self.pages_for(Span::between(start, self.body().end()), space.page);
-        self.came_warm.set(self.is_warm());
-        self.used.set(match before.is_empty() {
-            true if self.has_huge_pages.get() => self.body(),
-            true => pages,
-            false => before.hull(pages),
-        });
-        let purged = self.purged.replace(Span::EMPTY);
-        let new = if before.is_empty() { [before; 2] } else { self.used.get().around(before) };
-        for part in new.into_iter().chain(self.is_exposed.replace(true).then_some(purged)) {
-            if !part.is_empty() {
-                // SAFETY: the caller's promise.
-                unsafe { space.purge(part) };
-            }
-        }
-    }
-
-    /// Notes that the block has grown into the rest of its body.
-    pub fn use_all(&self) {
-        self.used.update(|used| Span::between(used.start, self.body().end()));
-        self.is_exposed.set(true);
-    }
-
-    /// Zeroes a freed block. Programs write from one end or both, so each end is wiped up to the
-    /// first page that is still zero, and stays resident. The middle is left to `plan`.
-    /// Gives up on finding `most` bytes written.
-    ///
-    /// # Safety
-    /// As for [`Self::wipe_kept`].
-    pub unsafe fn clear(&self, context: &Context, plan: Plan, most: usize) -> Cleared {
+    /// The caller has claimed the block, and all of its body can be read and written.
+    pub(super) unsafe fn find_written(&self, context: &Context) -> Written {
         let (space, page, data) = (&context.space, context.space.page, self.header.data());
-        let inner = data.inner(page);
-        // SAFETY: the caller's promise, here and below.
+        let (body, inner) = (self.body(), data.inner(page));
+        // SAFETY: the caller's promise.
         let is_written = |at: Addr| !unsafe { space.wiper.is_zero(Span::new(at, page)) };
-        // Where all pages are resident, a wrong guess costs little.
-        let step = if self.came_warm.get() && data.len >= 64 * page { 8 * page } else { page };
-        let written = |len: usize, page_at: &dyn Fn(usize) -> Addr| {
-            let mut depths = (0..len.min(most.saturating_add(step))).step_by(step);
-            depths.find(|&depth| !is_written(page_at(depth))).unwrap_or(len)
-        };
-        let head = written(inner.len, &|depth| inner.start + depth);
+        let [from, to] = self.written().map(|offset| data.start + offset.min(data.len));
+        let noted = Span::between(from, to).outer(page).overlap(inner);
+        // A run counts from the start, if that at most doubles it.
+        let known =
+            Some(Span::between(inner.start, noted.end()).len).filter(|&it| it <= 2 * noted.len);
+        let head =
+            depth_written(known.unwrap_or(0), inner.len, page, |at| is_written(inner.start + at));
+        // The zero page that ends each run has been read, and stays so that the next read is cheap.
         let rest = Span::between(inner.start + head + page, inner.end());
-        let tail = written(rest.len, &|depth| rest.end() - page - depth);
-        if head + tail > most {
-            return Cleared::TooFull;
-        }
+        let tail = depth_written(0, rest.len, page, |depth| is_written(rest.end() - page - depth));
         let middle = rest.head(rest.len.saturating_sub(tail + page));
-        let samples = (1..=5).map(|sample| middle.start + middle.len / 6 * sample);
-        // A replay must not depend on the clock.
-        // SAFETY: as above.
-        let seems_resident =
-            |at: &Addr| context.options.seed.is_none() && unsafe { os::seems_resident(*at) };
-        let cleared = match plan {
-            _ if middle.len < 4 * page => Cleared::Full,
-            Plan::Wipe => Cleared::Wiped,
-            Plan::Test if samples.filter(seems_resident).count() >= 2 => Cleared::Wiped,
-            Plan::Test | Plan::Purge => Cleared::Purged,
-        };
-        if cleared == Cleared::Wiped && data.len > most {
-            return Cleared::TooFull;
+        let mut all = Span::between(data.start - 1, data.end() + CANARY).outer(page);
+        if middle.len < FEW_PAGES * page {
+            // What a longer block has left resident may serve such a one again.
+            all = self.kept.get().into_iter().filter(|part| !part.is_empty()).fold(all, Span::hull);
         }
-        // SAFETY: as above.
+        for margin in body.around(all).into_iter().filter(|margin| margin.len < FEW_PAGES * page) {
+            all = all.hull(margin);
+        }
+        let middle = if middle.len < FEW_PAGES * page { all.tail(0) } else { middle };
+        Written { parts: all.around(middle), bytes: head + tail }
+    }
+
+    /// Leaves nothing of a freed block.
+    ///
+    /// # Safety
+    /// As for [`Self::find_written`].
+    pub(super) unsafe fn clear(&self, context: &Context, written: Written) {
+        let (wiper, data) = (&context.space.wiper, self.header.data());
+        self.kept.set(written.parts);
+        let inner = data.inner(context.space.page);
+        // SAFETY: the caller's promise.
         unsafe {
-            if cleared == Cleared::Purged {
-                self.purge_middle(context, middle);
-            }
+            self.purge_gaps(context);
             if !context.options.wipe {
-                space.wiper.wipe(Span::new(data.end(), CANARY));
-            } else if head == inner.len && head > 0 {
-                space.wiper.wipe(inner);
-                self.used
-                    .get()
-                    .around(inner)
-                    .into_iter()
-                    .for_each(|rim| space.wiper.wipe_sparse(rim));
+                wiper.wipe(Span::new(data.end(), CANARY));
+            } else if written.bytes == inner.len && !inner.is_empty() {
+                wiper.wipe(inner);
+                written.parts[0].around(inner).into_iter().for_each(|rim| wiper.wipe_sparse(rim));
             } else {
                 self.wipe_kept(context);
             }
         }
-        cleared
     }
 
-    /// Also purges what earlier, longer blocks left resident.
-    unsafe fn purge_middle(&self, context: &Context, middle: Span) {
-        let space = &context.space;
-        let (used, needed) = (self.used.get(), self.pages_for(self.header.data(), space.page));
-        if used.len > needed.len + 4 * space.page {
-            for part in used.around(needed).into_iter().filter(|part| !part.is_empty()) {
-                // SAFETY: the caller's promise.
-                unsafe { space.purge(part) };
-            }
-            self.used.set(needed);
-        }
-        self.purged.set(middle);
+    /// Readies a kept mapping for a block. A write after free to a page that was purged is not looked
+    /// for, but dropped with a second purge.
+    ///
+    /// # Safety
+    /// The caller holds it, and the program does not.
+    pub(super) unsafe fn reopen(&self, context: &Context, wants_zeroes: bool) {
         // SAFETY: the caller's promise.
-        unsafe { space.purge(middle) };
+        unsafe {
+            if self.is_exposed.get() {
+                self.purge_gaps(context);
+            }
+            if wants_zeroes && !context.options.wipe {
+                self.wipe_kept(context);
+            }
+        }
+    }
+
+    /// Purges all of the body that is not kept.
+    unsafe fn purge_gaps(&self, context: &Context) {
+        let ([head, tail], body) = (self.kept.get(), self.body());
+        let ends = [(body.start, head.start), (head.end(), tail.start), (tail.end(), body.end())];
+        for gap in ends.map(|(start, end)| Span::between(start, end)) {
+            if !gap.is_empty() {
+                // SAFETY: the caller's promise.
+                unsafe { context.space.purge(gap) };
+            }
+        }
+    }
+
+    unsafe fn wipe_kept(&self, context: &Context) {
+        for part in self.kept.get() {
+            // SAFETY: the caller's promise.
+            unsafe { context.space.wiper.wipe_sparse(part) };
+        }
+    }
+
+    /// A write to a kept mapping's resident pages, since the free.
+    pub(super) fn damage(&self, context: &Context) -> Option<Mistake> {
+        (self.is_exposed.get() && context.options.wipe).then_some(())?;
+        let mut parts = self.kept.get().into_iter();
+        // SAFETY: mapped, and nobody's.
+        let at = unsafe { first_nonzero(parts.find(|&part| !context.space.wiper.is_zero(part))?) }?;
+        let block = Some(self.header.data()).filter(|data| data.contains(at));
+        Some(Mistake::WriteAfterFree { block, at })
     }
 }

@@ -1,8 +1,9 @@
 //! From any address to the huge block that holds it, without a lock. The page map would need an
 //! entry for each page of a block, and memory for every address that the heap has moved through.
 
-use super::{HugeBlock, LEAST, MOST_MAPPINGS};
+use super::{HugeBlock, MOST_MAPPINGS};
 use crate::addr::{Addr, Span};
+use crate::block::HUGE_FROM;
 use crate::vm::Ref;
 use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -12,9 +13,6 @@ const HINTS: usize = 512;
 /// Changes need the table's lock. All zero bytes are an empty index.
 #[repr(C)]
 pub struct Index {
-    /// Every body there has been lies from `!not_lowest` up to `highest`.
-    not_lowest: AtomicUsize,
-    highest: AtomicUsize,
     /// Counts the starts and the ends of changes.
     version: AtomicUsize,
     len: AtomicUsize,
@@ -35,15 +33,7 @@ impl Index {
     /// May miss a block while other threads keep changing the index, but is never wrong.
     #[inline(always)]
     pub fn find(&self, at: Addr) -> Option<Ref<HugeBlock>> {
-        if !self.may_hold(at) {
-            return None;
-        }
         self.guess(at).filter(|block| block.holds(at)).or_else(|| self.search(at))
-    }
-
-    #[inline(always)]
-    pub fn may_hold(&self, at: Addr) -> bool {
-        at.bits() < self.highest.load(Relaxed) && at.bits() >= !self.not_lowest.load(Relaxed)
     }
 
     /// Often the block that holds `at`, and otherwise any.
@@ -54,7 +44,7 @@ impl Index {
 
     #[inline(always)]
     fn hint(&self, at: Addr) -> &AtomicUsize {
-        &self.hints[at.bits() / LEAST % HINTS]
+        &self.hints[at.bits() / HUGE_FROM % HINTS]
     }
 
     fn links(&self) -> &[AtomicUsize] {
@@ -86,7 +76,7 @@ impl Index {
         None
     }
 
-    pub fn blocks(&self) -> impl Iterator<Item = Ref<HugeBlock>> {
+    pub(super) fn blocks(&self) -> impl Iterator<Item = Ref<HugeBlock>> {
         self.links().iter().filter_map(record)
     }
 
@@ -109,10 +99,7 @@ impl Index {
 
     /// There must be room.
     pub(super) fn insert(&self, block: Ref<HugeBlock>) {
-        let body = block.body();
-        self.not_lowest.store(self.not_lowest.load(Relaxed).max(!body.start.bits()), Relaxed);
-        self.highest.store(self.highest.load(Relaxed).max(body.end().bits()), Relaxed);
-        let place = self.rank(body.start);
+        let place = self.rank(block.body().start);
         block.show(true);
         self.change(|len| {
             for index in (place..len).rev() {

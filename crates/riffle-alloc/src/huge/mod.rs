@@ -1,30 +1,135 @@
 //! Huge blocks: each has a mapping of its own, and costs in proportion to the pages that the
-//! program touched.
+//! program wrote.
 //!
 //! ```text
 //! | guard | unused | pad | data | canary | pad | guard |
 //! ```
-//! A freed one is cleared, and its mapping kept for a later block of its partition. If few pages
-//! stay behind it, it waits in the quarantine. If many do, waiting would hold too much memory, so
-//! they move to addresses that no program has seen: the old ones fault, and the pages serve at once.
+//! A freed one is cleared, and its mapping kept for a later block. If few pages stay behind it, it
+//! waits in the quarantine. If many do, waiting would hold too much memory, so they move to addresses
+//! that no program has seen: the old ones fault, and the pages serve at once.
+//!
+//! A body is always one of the kernel's mappings, and moves whole. Whatever fails, or is not as the
+//! heap left it, is unmapped. System calls are made outside the table's lock.
 
-mod block;
+mod blocks;
 mod clearing;
-mod habits;
 mod index;
+mod record;
+mod survey;
 mod table;
 
-pub use block::HugeBlock;
-pub use clearing::{Cleared, Plan};
-pub use habits::{Habit, Habits};
-pub use index::Index;
-pub use table::{Shape, Table};
+pub use blocks::Declined;
+pub use record::HugeBlock;
 
-use crate::addr::KIB;
-pub use crate::block::HUGE_FROM as LEAST;
-pub use crate::retention::NEVER_KEPT;
+use crate::addr::{Addr, KIB};
+use crate::call::Call;
+use crate::context::Context;
+use crate::retention::Account;
+use crate::sync::Mutex;
+use crate::vm::Ref;
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use index::Index;
+use table::Table;
 
-/// So is one with this alignment.
+/// A block with this alignment is huge, whatever its size.
 pub const LEAST_ALIGNMENT: usize = 64 * KIB;
 /// Each costs up to three of the 65530 mappings that Linux allows. Further blocks are large ones.
-pub const MOST_MAPPINGS: usize = 3072;
+const MOST_MAPPINGS: usize = 3072;
+
+/// All zero bytes are a tier that has not been used.
+#[repr(C)]
+pub struct Huge {
+    /// Made for the first block.
+    pub table: Mutex<Option<&'static mut Table>>,
+    account: Account,
+    /// How many forks the process has been through, as parent or as child.
+    forks: AtomicUsize,
+    pub index: Index,
+}
+
+impl Huge {
+    /// None if there is no table yet.
+    fn with_table<R>(&self, context: &Context, change: impl FnOnce(&mut Table) -> R) -> Option<R> {
+        let mut lock = self.table.lock();
+        let table = lock.as_mut()?;
+        let result = change(table);
+        if self.account.has_drifted(table.usage) {
+            self.report(context, table);
+        }
+        Some(result)
+    }
+
+    fn report(&self, context: &Context, table: &mut Table) {
+        context.retention.report(&self.account, table.usage, &context.options);
+        table.usage.cold = 0;
+    }
+
+    /// The block whose body holds `at`.
+    #[inline(always)]
+    pub fn find(&self, at: Addr) -> Option<Ref<HugeBlock>> {
+        self.index.find(at).or_else(|| {
+            core::hint::cold_path();
+            let _table = self.table.lock();
+            self.index.find(at)
+        })
+    }
+
+    /// Bytes of memory behind kept mappings, as last reported.
+    pub fn idle(&self) -> usize {
+        self.account.idle()
+    }
+
+    /// Unmaps the oldest kept mappings, until about `bytes` of memory have gone back. Returns how
+    /// many did, or None if there was no such mapping.
+    pub fn shed(&self, context: &Context, bytes: usize) -> Option<usize> {
+        let mut shed = self.evict(context, Table::oldest)?;
+        while let Some(more) = (shed < bytes).then(|| self.evict(context, Table::oldest)).flatten()
+        {
+            shed += more;
+        }
+        self.with_table(context, |table| self.report(context, table));
+        Some(shed)
+    }
+
+    /// Unmaps the kept mapping that `choose` finds, and returns how much of it was resident. That ends
+    /// no wait early: the addresses are not asked for again.
+    fn evict(
+        &self,
+        context: &Context,
+        choose: impl FnOnce(&Table) -> Option<Ref<HugeBlock>>,
+    ) -> Option<usize> {
+        let block =
+            self.with_table(context, |table| choose(table).inspect(|&it| table.take_kept(it)))??;
+        // The evidence is about to go.
+        block.damage(context).inspect(|mistake| mistake.report(Call::Sweep));
+        let resident = block.resident();
+        self.unmap(context, block);
+        Some(resident)
+    }
+
+    /// For a block that this thread holds, and the program does not.
+    fn unmap(&self, context: &Context, block: Ref<HugeBlock>) {
+        // First, as the OS may give the addresses to anyone at once.
+        self.with_table(context, |_| self.index.remove(block));
+        // SAFETY: nobody else holds it. If the OS refuses, only the addresses are lost.
+        unsafe {
+            if !context.space.unmap(block.mapping.get()) {
+                context.space.purge(block.body());
+            }
+        }
+        self.with_table(context, |table| table.return_record(block));
+    }
+
+    /// Afterwards both processes share every page, and writing one would first copy it.
+    pub fn note_fork(&self) {
+        self.forks.fetch_add(1, Relaxed);
+    }
+
+    /// Gives a forked child randomness and addresses of its own.
+    pub fn become_child(&self, context: &Context) {
+        self.with_table(context, |table| table.reseed(context));
+        // Every child would put its next blocks there, and have to copy their pages too.
+        let moved = |table: &Table| table.kept().find(|block| !block.is_exposed.get());
+        while self.evict(context, moved).is_some() {}
+    }
+}

@@ -9,6 +9,7 @@ use crate::block::Piece;
 use crate::call::{Call, Claim, Site};
 use crate::heap::{Heap, OwnCache};
 use crate::options::Options;
+use crate::os::vector::Wiper;
 use crate::random::Random;
 use pages::Faulty;
 use std::collections::BTreeMap;
@@ -44,17 +45,43 @@ struct Model {
     wipes: bool,
 }
 
-/// Long blocks are filled and compared at their two ends.
-fn ends(at: Addr, size: usize) -> [&'static mut [u8]; 2] {
-    let head = size.min(8 * KIB);
-    let block = Span::new(at, size);
-    // SAFETY: two parts of a live block that do not overlap.
-    [block.head(head), block.tail((size - head).min(8 * KIB))]
-        .map(|part| unsafe { core::slice::from_raw_parts_mut(part.start.ptr(), part.len) })
+/// Up to this size the whole of a block is looked at, and may be filled.
+const LONGEST_FILLED: usize = 5 * MIB;
+
+impl Shadow {
+    /// The parts that are filled and compared: of a long block its two ends, and a stripe in each
+    /// page of all, none or a third of the rest. The heap clears each kind in its own way.
+    fn parts(self, at: Addr) -> impl Iterator<Item = Span> {
+        let block = Span::new(at, self.size);
+        let head = block.head(self.size.min(8 * KIB));
+        let tail = block.tail((self.size - head.len).min(8 * KIB));
+        let rest = Span::between(head.end(), tail.start);
+        let share = [rest.len, 0, rest.len / 3][usize::from(self.fill % 3)];
+        let striped = rest.head(if self.size <= LONGEST_FILLED { share } else { 0 });
+        let stripe = move |offset| Span::new(striped.start + offset, 16).overlap(striped);
+        [head, tail].into_iter().chain((0..striped.len).step_by(2 * KIB).map(stripe))
+    }
+
+    /// Whether the first `len` bytes are as they were filled.
+    fn is_at(self, at: Addr, len: usize) -> bool {
+        self.parts(at).all(|part| {
+            bytes(part.overlap(Span::new(at, len)))
+                .iter()
+                .fold(true, |all, &it| all & (it == self.fill))
+        })
+    }
 }
 
-fn holds(part: &[u8], fill: u8) -> bool {
-    part.iter().fold(true, |all, &byte| all & (byte == fill))
+fn bytes(part: Span) -> &'static mut [u8] {
+    // SAFETY: part of a live block, and used at once.
+    unsafe { core::slice::from_raw_parts_mut(part.start.ptr(), part.len) }
+}
+
+fn is_zero(at: Addr, size: usize) -> bool {
+    let (block, wiper) = (Span::new(at, size), Wiper::best());
+    let len = if size <= LONGEST_FILLED { size } else { 8 * KIB };
+    // SAFETY: parts of a live block.
+    unsafe { wiper.is_zero(block.head(len)) && wiper.is_zero(block.tail(len.min(8 * KIB))) }
 }
 
 impl Model {
@@ -67,14 +94,19 @@ impl Model {
         let before = self.live.range(..=at).next_back();
         assert!(before.is_none_or(|(&start, other)| start + other.size < at));
         assert!(self.live.range(at..).next().is_none_or(|(&next, _)| at + shadow.size < next));
-        ends(at, shadow.size).into_iter().for_each(|part| part.fill(shadow.fill));
+        shadow.parts(at).for_each(|part| bytes(part).fill(shadow.fill));
+        // What the C library is said to have written is only a hint, so here it is arbitrary.
+        if shadow.fill.is_multiple_of(5) && shadow.size <= LONGEST_FILLED {
+            self.heap
+                .note_written(Span::new(at, shadow.size).tail(shadow.size >> (shadow.fill % 2)));
+        }
         self.live.insert(at, shadow);
     }
 
     fn withdraw(&mut self, which: usize) -> Option<(Addr, Shadow)> {
         let at = *self.live.keys().nth(which.checked_rem(self.live.len())?)?;
         let shadow = self.live.remove(&at)?;
-        assert!(ends(at, shadow.size).iter().all(|part| holds(part, shadow.fill)));
+        assert!(shadow.is_at(at, shadow.size));
         Some((at, shadow))
     }
 
@@ -88,10 +120,7 @@ impl Model {
             Site::of_type(shadow.fill.into(), shadow.fill > 200),
         ) {
             Some(at) => {
-                assert!(
-                    (call != Call::Calloc && !self.wipes)
-                        || ends(at, shadow.size).iter().all(|part| holds(part, 0))
-                );
+                assert!((call != Call::Calloc && !self.wipes) || is_zero(at, shadow.size));
                 self.admit(at, shadow);
             }
             None => assert!(self.may_fail),
@@ -115,8 +144,7 @@ impl Model {
         let resized = unsafe { self.heap.resize(cache, at, size, old.align, claim) };
         assert!(resized.is_some() || (self.may_fail && size > old.size));
         let (at, size) = resized.map_or((at, old.size), |at| (at, size));
-        let [head, tail] = ends(at, size.min(old.size));
-        assert!(holds(head, old.fill) && (size < old.size || holds(tail, old.fill)));
+        assert!(old.is_at(at, size));
         self.admit(at, Shadow { size, ..old });
     }
 

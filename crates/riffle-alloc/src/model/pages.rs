@@ -128,8 +128,11 @@ impl Pages for Faulty {
     }
 
     unsafe fn purge(&self, span: Span) -> bool {
+        let is_allowed = self.allow(Some(span)).is_some();
+        // The kernel stops at a locked page, so a failure may have done a part.
+        let done = if is_allowed { span } else { span.head(span.len / 2).inner(os::page_size()) };
         // SAFETY: as above.
-        self.allow(Some(span)).is_some_and(|_books| unsafe { System.purge(span) })
+        (done.is_empty() || unsafe { System.purge(done) }) && is_allowed
     }
 
     unsafe fn protect(&self, span: Span, access: Access) -> bool {

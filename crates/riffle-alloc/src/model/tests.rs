@@ -72,3 +72,26 @@ fn each_call_to_the_os_fails_in_turn() {
         (0..calls).step_by(one_in() as usize).for_each(|first| _ = run(first, count));
     }
 }
+
+/// Filled blocks are freed, and their pages serve `calloc` at other sizes and in other partitions.
+#[test]
+fn no_failure_lets_a_huge_blocks_data_reach_the_next() {
+    #[rustfmt::skip]
+    let script: [[u8; STEP]; 17] = [
+        [0, 250, 0, 90, 1, 3], [12, 0, 0, 0, 1, 0], // filled all through, and freed
+        [0, 250, 0, 60, 1, 12], [12, 0, 0, 0, 1, 0], // calloc: shorter
+        [0, 250, 0, 100, 1, 24], [12, 0, 0, 0, 1, 0], // longer
+        [0, 250, 0, 95, 1, 24], // about the same
+        [25, 0, 0, 0, 0, 200], [28, 0, 0, 0, 0, 160], [12, 0, 0, 0, 1, 0], // grown, shrunk and freed
+        [0, 250, 0, 30, 1, 5], [0, 250, 0, 20, 1, 20], [22, 250, 0, 45, 0, 0], [20, 0, 0, 0, 2, 0], // a third
+        [10, 240, 0, 70, 20, 4], [20, 0, 0, 0, 20, 0], [10, 240, 0, 70, 20, 4], // only the ends
+    ];
+    for profile in 0..PROFILES.len() as u8 {
+        for count in [1, 2] {
+            let run = |first, count| {
+                run(profile, 1, Faults { first, count, ..Faults::default() }, script.as_flattened())
+            };
+            (0..run(0, 0)).step_by(one_in() as usize).for_each(|first| _ = run(first, count));
+        }
+    }
+}

@@ -3,7 +3,6 @@
 
 pub mod diagnosis;
 mod pages;
-mod residency;
 pub mod vector;
 
 #[cfg(unix)]
@@ -49,7 +48,6 @@ pub use platform::{
     on_thread_exit, page_size, parent_process, set_thread_word, stop_thread_hooks, thread_id,
     thread_word, wait, wake_all, wake_one, watch_this_thread, write_error,
 };
-pub use residency::seems_resident;
 
 /// Addresses from a quarter of this range up can be had in any 64-bit process. Apple's systems
 /// reserve the lowest 448 GiB.

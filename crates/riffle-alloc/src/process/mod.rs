@@ -12,7 +12,7 @@ if_linux! { pub use hooks::watch_forks; }
 pub use snapshot::{expect_snapshot, write_snapshot};
 pub use start::{checks_copies, checks_read_counts};
 
-use crate::addr::Addr;
+use crate::addr::{Addr, Span};
 use crate::block::Figures;
 use crate::call::{Call, Claim, Site};
 use crate::heap::Bounds;
@@ -275,6 +275,17 @@ pub fn bytes_left(at: *const u8) -> usize {
     match left {
         usize::MAX => guarding::holding(at).map_or(left, |guarded| guarded.bytes_left(at)),
         _ => left,
+    }
+}
+
+/// From this length, a write by the C library is worth [`note_written`].
+pub const LONG_WRITE: usize = 4096;
+
+/// Tells the heap of a long write, which may leave only zeroes. Safe at any time.
+#[inline(never)]
+pub fn note_written(at: *const u8, len: usize) {
+    if let Engine::Main(heap) = engine() {
+        heap.note_written(Span::new(Addr::of(at), len));
     }
 }
 

@@ -56,6 +56,11 @@ impl Retention {
         self.unsettled.fetch_add(now.cold + 1, Relaxed);
     }
 
+    /// For address space that the program may be about to fill.
+    pub fn note_growth(&self, bytes: usize) {
+        self.unsettled.fetch_add(bytes, Relaxed);
+    }
+
     /// Whether there has been a report since [`Self::settle`], so that memory may have to go back.
     #[inline(always)]
     pub fn is_unsettled(&self) -> bool {

@@ -12,7 +12,7 @@ mod account;
 mod tuning;
 
 pub use account::{Account, Usage};
-pub use tuning::{NEVER_KEPT, Tunables, Tuning};
+pub use tuning::{Tunables, Tuning};
 
 use crate::options::Options;
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -45,7 +45,7 @@ fn ceiling(options: &Options) -> usize {
 }
 
 impl Retention {
-    pub fn note_used(&self, before: usize, now: usize) {
+    fn note_used(&self, before: usize, now: usize) {
         let change = now.wrapping_sub(before);
         let used = self.used.fetch_add(change, Relaxed).wrapping_add(change);
         if used > self.peak_since_trim.load(Relaxed) {
@@ -60,14 +60,6 @@ impl Retention {
 
     pub fn note_trim(&self) {
         self.peak_since_trim.store(self.used.load(Relaxed), Relaxed);
-    }
-
-    pub fn note_idle(&self, before: usize, now: usize) {
-        self.idle.fetch_add(now.wrapping_sub(before), Relaxed);
-    }
-
-    pub fn note_quarantined(&self, before: usize, now: usize) {
-        self.quarantined.fetch_add(now.wrapping_sub(before), Relaxed);
     }
 
     pub fn note_shed(&self, bytes: usize, options: &Options) {

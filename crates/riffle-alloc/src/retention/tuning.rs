@@ -4,7 +4,7 @@ use crate::addr::MIB;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// A mapping for a block of this size or more is never kept.
-pub const NEVER_KEPT: usize = 32 * MIB;
+const NEVER_KEPT: usize = 32 * MIB;
 
 /// What a program can set with `mallopt`.
 #[derive(Clone, Copy)]

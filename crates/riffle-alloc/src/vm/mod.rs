@@ -16,7 +16,6 @@ pub use map::{Entry, GRANULE, Map, Root};
 pub use partition::{MOST_PARTITIONS, Partition, Partitions};
 pub use records::Records;
 pub use reference::Ref;
-pub use remap::STRIDE;
 pub use space::{Guard, HUGE_PAGE, Mapping, Space, Urgency};
 pub use steps::Steps;
 pub use windows::Windows;

@@ -72,7 +72,7 @@ impl Partitions {
         Partition::at(index)
     }
 
-    /// Tells most sites apart, for remembering their habits.
+    /// Tells most sites apart.
     pub fn tag(&self, site: Site) -> u8 {
         (self.hash(site) >> 54) as u8
     }

@@ -1,11 +1,8 @@
 //! Moving pages between mappings without copying them.
 
-use super::{Guard, HUGE_PAGE, Mapping, Space, Urgency};
-use crate::addr::{Addr, KIB, Span};
+use super::{Guard, Mapping, Space, Urgency};
+use crate::addr::{Addr, Span};
 use crate::os::{Access, Advice};
-
-/// Mappings are split only at multiples of this, so that they never crumble.
-pub const STRIDE: usize = 512 * KIB;
 
 impl Space {
     /// Whether [`Self::remap`] can ever succeed.
@@ -13,11 +10,24 @@ impl Space {
         self.pages.can_remap()
     }
 
+    /// Whether all of a body can be read and written, and if [`Self::can_remap`], moved.
+    pub fn is_plain(&self, body: Span) -> bool {
+        // SAFETY: both only take away what would fault.
+        unsafe {
+            if !self.can_remap() {
+                return self.pages.protect(body, Access::ReadWrite);
+            }
+            // A kernel that refuses this has let the program mark no guard either.
+            self.pages.mark_guard(body, false);
+        }
+        self.pages.is_movable(body)
+    }
+
     /// Moves the body's pages to a new mapping, as [`Self::map`] would lay it out, without a copy.
-    /// On failure the old one is intact.
+    /// What does not fit in `len` is unmapped. On failure the old one is intact.
     ///
     /// # Safety
-    /// Nothing uses the old addresses after a success.
+    /// The body is plain, and nothing uses the old addresses after a success.
     pub unsafe fn remap(
         &self,
         old: Mapping,
@@ -25,17 +35,15 @@ impl Space {
         front: usize,
         len: usize,
     ) -> Option<Mapping> {
-        // The kernel would unmap the rest of a longer body even if the move then failed.
-        debug_assert!(len >= old.body.len);
-        self.pages.is_movable(old.body).then_some(())?;
+        // Given a longer body, the kernel would unmap its rest even if the move then failed.
+        let from = old.body.head(old.body.len.min(len));
         let total = self.length_for(front, len, self.page);
         let growth = total.saturating_sub(old.whole.len);
         self.charge(growth)?;
         let mut is_refused = false;
         let moved = self.source().afford(2, Urgency::AroundMapping, || {
             // SAFETY: the caller's promise, here and below.
-            let moved =
-                unsafe { self.move_between_guards(old.body, Span::new(hint, total), front) };
+            let moved = unsafe { self.move_between_guards(from, Span::new(hint, total), front) };
             is_refused = moved.is_none();
             moved
         });
@@ -45,8 +53,8 @@ impl Space {
             self.refund(growth);
             return None;
         };
-        // SAFETY: they guard nothing any more.
-        unsafe { self.unmap_parts(old.guards()) };
+        // SAFETY: the guards and the rest of the body, but not the hole, which may be another's already.
+        unsafe { self.unmap_parts(old.whole.around(from)) };
         self.refund(old.whole.len + growth - new.whole.len);
         self.note_mapped(new.whole);
         self.forget(Mapping { whole: Span::EMPTY, ..old });
@@ -78,107 +86,9 @@ impl Space {
         }
     }
 
-    /// Moves pages over others, a few strides at a time. They may lie in several of the kernel's
-    /// mappings, and where it merges pages a signal restarts a move, so a long one may never end.
-    /// A failure gives how many bytes it moved, and the hole that it may have left at `to`.
-    ///
-    /// # Safety
-    /// Both lie in bodies that the caller holds, and nothing needs what is at `to`.
-    pub unsafe fn move_strides(&self, from: Span, to: Addr) -> Result<(), (usize, Span)> {
-        let mut rest = from;
-        while !rest.is_empty() {
-            let moved = from.len - rest.len;
-            let up_to = |unit: usize| ((rest.start + 1).align_up(unit) - rest.start).min(rest.len);
-            let longest = if rest.len <= HUGE_PAGE { rest.len } else { up_to(HUGE_PAGE) };
-            let mut runs = [longest, up_to(STRIDE)].map(|len| rest.head(len)).into_iter();
-            let Some(run) = runs.find(|&run| self.pages.is_movable(run)) else {
-                return Err((moved, Span::new(to, 0)));
-            };
-            // SAFETY: the caller's promise.
-            if unsafe { self.pages.remap(run, run.len, Some(to + moved)) }.is_none() {
-                return Err((moved, self.hole_in(Span::new(to + moved, run.len))));
-            }
-            rest = rest.tail(rest.len - run.len);
-        }
-        Ok(())
-    }
-
-    /// Lengthens a body up to `end`, if the addresses after its guard are free.
-    pub fn extend(&self, old: Mapping, end: Addr) -> Option<Mapping> {
-        let more = Span::between(old.body.end(), end);
-        (old.protected == 2 && old.guards()[1].len == self.page).then_some(())?;
-        self.charge(more.len)?;
-        let added = self.pages.reserve(more.len, old.whole.end()).map(|at| Span::new(at, more.len));
-        // SAFETY: the old guard and what was reserved just now hold nothing.
-        unsafe {
-            let is_adjacent = added.is_some_and(|added| added.start == old.whole.end());
-            if is_adjacent && self.pages.protect(more, Access::ReadWrite) {
-                let whole = Span::new(old.whole.start, old.whole.len + more.len);
-                self.note_mapped(whole);
-                return Some(Mapping { whole, body: Span::between(old.body.start, end), ..old });
-            }
-            // The kernel may have opened the old guard before it failed.
-            if is_adjacent {
-                self.pages.protect(more, Access::None);
-            }
-            self.unmap_parts(added);
-        }
-        self.refund(more.len);
-        None
-    }
-
-    /// Ends a mapping early, with a new guard at `end`. On failure it is as it was.
-    ///
-    /// # Safety
-    /// The caller holds the mapping, and nothing needs what is from `end` on.
-    pub unsafe fn shorten(&self, old: Mapping, end: Addr) -> Option<Mapping> {
-        // SAFETY: the caller's promise.
-        unsafe {
-            (old.protected == 2 && self.pages.protect(Span::new(end, self.page), Access::None))
-                .then_some(())?;
-            Some(self.cut_off(old, Span::new(end, self.page), end + self.page))
-        }
-    }
-
-    /// Makes `guard` the end of a mapping, and unmaps the rest from `rest` on.
-    unsafe fn cut_off(&self, old: Mapping, guard: Span, rest: Addr) -> Mapping {
-        // SAFETY: the caller's promise.
-        unsafe { self.unmap_parts([Span::between(rest, old.whole.end())]) };
-        let whole = Span::between(old.whole.start, guard.end());
-        self.refund(old.whole.len - whole.len);
-        Mapping { whole, body: Span::between(old.body.start, guard.start), ..old }
-    }
-
-    /// Ends a mapping at a hole in its body, with a guard unless the hole has been taken.
-    ///
-    /// # Safety
-    /// The caller holds the mapping, and nothing needs what is after the hole.
-    pub unsafe fn end_at_hole(&self, old: Mapping, hole: Span) -> Mapping {
-        let guard = self.pages.reserve(self.page, hole.start).map(|at| Span::new(at, self.page));
-        let (kept, misplaced) = match guard {
-            Some(guard) if guard.start == hole.start => (guard, None),
-            _ => (hole.head(0), guard),
-        };
-        // SAFETY: the caller's promise, and the guard is ours.
-        unsafe {
-            self.unmap_parts(misplaced);
-            self.cut_off(old, kept, hole.end())
-        }
-    }
-
     /// The kernel may unmap the target of a move before it fails.
     fn hole_in(&self, target: Span) -> Span {
         if self.pages.advise(target, Advice::Normal) { target.head(0) } else { target }
-    }
-
-    /// Unmaps all of a mapping but a hole, which another thread may have mapped already.
-    ///
-    /// # Safety
-    /// Nothing uses the mapping any more.
-    pub unsafe fn unmap_around(&self, mapping: Mapping, hole: Span) {
-        // SAFETY: the caller's promise.
-        unsafe { self.unmap_parts(mapping.whole.around(hole)) };
-        self.forget(mapping);
     }
 
     unsafe fn unmap_parts(&self, parts: impl IntoIterator<Item = Span>) {

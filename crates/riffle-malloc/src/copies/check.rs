@@ -1,7 +1,9 @@
 //! Comparing an access with its block, and the message.
 
 use core::fmt;
-use riffle_alloc::internal::{Bounds, bounds, bytes_left, report_access};
+use riffle_alloc::internal::{
+    Bounds, LONG_WRITE, bounds, bytes_left, checks_copies, note_written, report_access,
+};
 
 /// What [`bytes_left`] says of memory that is not the heap's.
 pub const UNBOUNDED: usize = usize::MAX;
@@ -29,7 +31,9 @@ impl Call {
 
     #[inline(always)]
     pub fn writes<T>(self, to: *mut T, count: usize) {
-        self.check(Access::Write, to.cast(), count.saturating_mul(size_of::<T>()));
+        let len = count.saturating_mul(size_of::<T>());
+        self.check(Access::Write, to.cast(), len);
+        has_written(to.cast(), len);
     }
 
     #[inline(always)]
@@ -40,7 +44,7 @@ impl Call {
 
     #[inline(always)]
     fn check(self, access: Access, at: *const u8, len: usize) {
-        if len > bytes_left(at) {
+        if len > bytes_left(at) && checks_copies() {
             self.report(access, at, len);
         }
     }
@@ -57,6 +61,13 @@ impl Call {
         let error = errno();
         report_access(&Overrun { call: self, access, at: at.addr(), len, bounds }, at, size);
         set_errno(error);
+    }
+}
+
+#[inline(always)]
+pub fn has_written(to: *const u8, len: usize) {
+    if len >= LONG_WRITE {
+        note_written(to, len);
     }
 }
 

@@ -3,7 +3,7 @@
 //! An input's count is only a limit: a program may give too large a one, and know that less will
 //! come. Unless `read_check` forbids that, what counts is how much came.
 
-use super::check::{Access, Call};
+use super::check::{Access, Call, has_written};
 use core::ffi::{c_int, c_void};
 use libc::{FILE, off_t, socklen_t};
 use riffle_alloc::internal::{bytes_left, checks_read_counts};
@@ -23,15 +23,14 @@ fn scant_room(call: Call, to: *mut u8, count: usize) -> Option<usize> {
 /// stops the program once too much has come, before the call returns.
 #[inline(always)]
 fn receive(call: Call, to: *mut u8, count: usize, flags: c_int, next: impl Fn() -> isize) -> isize {
-    // With `MSG_TRUNC` the result is not what was stored.
-    let Some(room) = scant_room(call, to, count).filter(|_| flags & libc::MSG_TRUNC == 0) else {
-        return next();
-    };
+    let room = scant_room(call, to, count);
     let result = next();
-    if let Ok(stored) = usize::try_from(result)
-        && stored > room
-    {
-        call.report(Access::Write, to, stored);
+    // With `MSG_TRUNC` the result is not what was stored.
+    if let Some(stored) = usize::try_from(result).ok().filter(|_| flags & libc::MSG_TRUNC == 0) {
+        if room.is_some_and(|room| stored > room) {
+            call.report(Access::Write, to, stored);
+        }
+        has_written(to, stored);
     }
     result
 }
@@ -49,7 +48,11 @@ unsafe fn read_stream(
     next: impl Fn() -> usize,
 ) -> usize {
     let wanted = size.saturating_mul(count);
-    let Some(room) = scant_room(call, to, wanted) else { return next() };
+    let Some(room) = scant_room(call, to, wanted) else {
+        let items = next();
+        has_written(to, items * size);
+        return items;
+    };
     // SAFETY: the call that was asked for, in two parts.
     unsafe {
         let mut stored = read(to, 1, room + 1, stream);

@@ -23,11 +23,11 @@ unsafe fn copies_until(call: Call, to: *mut u8, from: *const u8, last: c_int, li
 // version too, which on x86-64 is the same routine as `memmove`.
 checked! {
     fn [memcpy, memmove, mempcpy] (to: *mut u8, from: *const u8, len: usize) -> *mut u8,
-        unless len == 0 || plainly_fits(to, len) && plainly_fits(from, len) =>
+        for len unless plainly_fits(to, len) && plainly_fits(from, len) =>
         |call, next| { call.copies(to, from, len); next() };
     fn [__memcpy_chk, __memmove_chk, __mempcpy_chk]
         (to: *mut u8, from: *const u8, len: usize, room: usize) -> *mut u8,
-        unless len == 0 || plainly_fits(to, len) && plainly_fits(from, len) =>
+        for len unless plainly_fits(to, len) && plainly_fits(from, len) =>
         |call, next| { call.copies(to, from, len); next() };
     fn [wmemcpy, wmemmove, wmempcpy] (to: *mut Wide, from: *const Wide, len: usize) -> *mut Wide =>
         |call, next| { call.copies(to, from, len); next() };
@@ -40,10 +40,10 @@ checked! {
         |call, next| { copies_until(call, to, from, last, limit); next() };
 
     fn [memset] (to: *mut u8, byte: c_int, len: usize) -> *mut u8,
-        unless len == 0 || plainly_fits(to, len) =>
+        for len unless plainly_fits(to, len) =>
         |call, next| { call.writes(to, len); next() };
     fn [__memset_chk] (to: *mut u8, byte: c_int, len: usize, room: usize) -> *mut u8,
-        unless len == 0 || plainly_fits(to, len) =>
+        for len unless plainly_fits(to, len) =>
         |call, next| { call.writes(to, len); next() };
     fn [wmemset] (to: *mut Wide, unit: Wide, len: usize) -> *mut Wide =>
         |call, next| { call.writes(to, len); next() };

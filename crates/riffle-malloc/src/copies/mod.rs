@@ -28,16 +28,18 @@ macro_rules! next {
 
 /// Exports each name as a function that runs its body if copies are checked, and otherwise the
 /// next definition. The body gets the function's [`check::Call`], and a closure that calls the
-/// next definition with the same arguments. A quick test after `unless` can spare it.
+/// next definition with the same arguments. After `for LEN unless` comes a quick test that spares
+/// a short call the body. A long one runs it even if copies are not checked, to tell the heap.
 macro_rules! checked {
-    ($(fn $names:tt $parameters:tt -> $result:ty $(, unless $fits:expr)? =>
+    ($(fn $names:tt $parameters:tt -> $result:ty $(, for $len:ident unless $fits:expr)? =>
         |$call:ident, $next:ident| $body:expr;)*) => {
-        $(checked!(@each $names $parameters $result, false $(|| $fits)?, $call, $next, $body);)*
+        $(checked!(@each $names $parameters $result,
+            false $(|| $len >= riffle_alloc::internal::LONG_WRITE)?, false $(|| $len == 0 || $fits)?, $call, $next, $body);)*
     };
-    (@each [$($name:ident),+] $parameters:tt $result:ty, $fits:expr, $call:ident, $next:ident, $body:expr) => {
-        $(checked!(@one $name $parameters $result, $fits, $call, $next, $body);)+
+    (@each [$($name:ident),+] $parameters:tt $result:ty, $is_long:expr, $fits:expr, $call:ident, $next:ident, $body:expr) => {
+        $(checked!(@one $name $parameters $result, $is_long, $fits, $call, $next, $body);)+
     };
-    (@one $name:ident ($($argument:ident: $type:ty),*) $result:ty, $fits:expr, $call:ident, $next:ident, $body:expr) => {
+    (@one $name:ident ($($argument:ident: $type:ty),*) $result:ty, $is_long:expr, $fits:expr, $call:ident, $next:ident, $body:expr) => {
         unsafe extern "C" fn $name($($argument: $type),*) -> $result {
             type Function = unsafe extern "C" fn($($type),*) -> $result;
             const INDEX: usize = $crate::copies::next::index_of(stringify!($name));
@@ -65,8 +67,10 @@ macro_rules! checked {
                 if !riffle_alloc::internal::checks_copies() {
                     if $crate::copies::next::address(INDEX) == 0 {
                         return too_early($($argument),*);
+                    } else if $is_long {
+                        return checking($($argument),*);
                     }
-                } else if !$fits {
+                } else if $is_long || !$fits {
                     return checking($($argument),*);
                 }
                 next!($name: Function)($($argument),*)

@@ -1,7 +1,7 @@
 //! What huge blocks cost and leave behind, and what the kernel and glibc's manual promise.
 
 use crate::build::program;
-use crate::run::{DEFAULT, FAST, GLIBC, GLIBC_AND_PROFILES, KIB, MIB, PROFILES, WIPING};
+use crate::run::{DEFAULT, FAST, GLIBC, GLIBC_AND_PROFILES, KIB, MIB, PROFILES, STRICT, WIPING};
 
 cases! { "huge.c" on PROFILES;
     a_barely_used_block_touches_few_pages,
@@ -9,9 +9,14 @@ cases! { "huge.c" on PROFILES;
     nor_is_one_that_is_partly_filled,
     nor_is_one_that_is_filled_with_zeroes,
     an_aligned_block_strands_no_mapping,
-    a_growing_block_moves_seldom_and_keeps_its_guard,
+    a_growing_block_keeps_its_guard,
     a_block_that_grows_by_half_moves_at_every_other_step,
-    only_blocks_that_are_filled_are_backed_in_advance,
+    nor_are_vectors_of_zeroes,
+    the_cycle_counter_may_be_forbidden,
+    a_block_costs_three_mappings_whatever_came_before,
+    a_buffer_that_grows_in_steps_is_not_copied,
+    neither_side_of_a_fork_copies_what_it_frees,
+    a_block_may_be_freed_with_pages_that_fault,
     only_frees_end_a_wait,
     ever_longer_blocks_without_mappings_leave_little,
     a_freed_block_that_was_filled_faults,
@@ -23,6 +28,29 @@ cases! { "huge.c" on PROFILES;
 
 cases! { "huge.c" on WIPING;
     nothing_reaches_the_next_owner,
+}
+
+cases! { "huge.c" on [DEFAULT, STRICT];
+    nor_is_a_buffer_that_zeroes_are_read_into,
+}
+
+#[test]
+fn a_freed_block_faults_or_reads_as_zeroes_as_the_manual_says() {
+    for (profile, most_waiting) in [(DEFAULT, 107 * KIB), (STRICT, 32 * KIB)] {
+        for (place, size, written, faults) in [
+            ("head", 32 * MIB, 0, true),
+            ("head", 8 * MIB, most_waiting - 12 * KIB, false),
+            ("head", 8 * MIB, most_waiting + 12 * KIB, true),
+            ("tail", 8 * MIB, most_waiting + 12 * KIB, true),
+            ("zeroes", 8 * MIB, most_waiting + 12 * KIB, true),
+            ("middle", 8 * MIB, 4 * MIB, false),
+            ("forked", MIB, 0, true),
+        ] {
+            let case = format!("is_readable_when_freed {place} {size} {written}");
+            let outcome = program("huge.c").case(case).on(profile);
+            assert_eq!(outcome.numbers(), [i64::from(!faults)], "{outcome}");
+        }
+    }
 }
 
 cases! { "huge.c" on GLIBC_AND_PROFILES;
