@@ -134,7 +134,7 @@ CASE(a_block_may_be_freed_with_pages_that_fault) {
       case 1: CHECK(!mprotect(first + size / 2 / page * page, page, PROT_NONE)); break;
       case 2: CHECK(!mprotect(outer, size + (size_t)(block - outer), PROT_READ)); break;
       case 3: CHECK(mmap(first, page, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == first); break;
-      case 4: madvise(first, page, GUARD_INSTALL); break;
+      case 4: if (round % 2) madvise(first, page, GUARD_INSTALL); break;
     }
     free(block);
   }

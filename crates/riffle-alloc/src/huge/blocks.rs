@@ -1,6 +1,6 @@
 //! Allocating, resizing and freeing huge blocks.
 
-use super::table::{Fit, Table};
+use super::table::Table;
 use super::{Huge, HugeBlock};
 use crate::addr::{Addr, KIB, Span};
 use crate::block::{CANARY, HUGE_FROM, Request};
@@ -34,26 +34,20 @@ impl Huge {
     ) -> Result<Addr, Declined> {
         let (tunables, page) = (&context.tunables, context.space.page);
         loop {
-            let Some((kept, pad)) = self.with_table(context, |table| {
-                let kept = (table.live() < tunables.mmap_max()).then(|| {
-                    table.best_ready(context, request).inspect(|&(block, _)| table.take_kept(block))
-                });
-                (kept, table.draw_pad())
-            }) else {
-                self.create_table(context).ok_or(Declined::NoMemory)?;
+            let mut lock = self.table.lock();
+            *lock = lock.take().or_else(|| Table::create(context));
+            let table = lock.as_mut().ok_or(Declined::NoMemory)?;
+            (table.live() < tunables.mmap_max()).then_some(()).ok_or(Declined::NoMapping)?;
+            let kept = table.best_ready(context, request).inspect(|&it| table.take_kept(it));
+            let pad = table.draw_pad();
+            drop(lock);
+            let block = kept.map_or_else(|| self.map(context, request), Ok)?;
+            if kept.is_some_and(|block| !block.suits(request, page))
+                && !self.relocate(context, block, request.partition, request.huge_len(page))
+            {
+                self.unmap(context, block);
                 continue;
-            };
-            let block = match kept.ok_or(Declined::NoMapping)? {
-                Some((block, Fit::AsItIs)) => block,
-                Some((block, Fit::IfMoved)) => {
-                    if !self.relocate(context, block, request.partition, request.huge_len(page)) {
-                        self.unmap(context, block);
-                        continue;
-                    }
-                    block
-                }
-                None => self.map(context, request)?,
-            };
+            }
             self.with_table(context, |table| table.usage.used += block.body().len);
             // If this returns, the mapping stays in use and so is retired.
             if block.damage(context).inspect(|mistake| mistake.report(call)).is_some() {
@@ -70,20 +64,12 @@ impl Huge {
             block.header.partition.set(request.partition);
             block.set_written([0, 0]);
             block.is_exposed.set(true);
+            block.is_page_aligned.set(request.align >= page);
             block.site_tag.set(request.site_tag);
             block.forks.set(self.forks.load(Relaxed));
             block.may_be_kept.set(tunables.may_keep_mapping(request.room));
             return Ok(block.header.publish(context, call));
         }
-    }
-
-    #[cold]
-    fn create_table(&self, context: &Context) -> Option<()> {
-        let mut table = self.table.lock();
-        if table.is_none() {
-            *table = Some(Table::create(context)?);
-        }
-        Some(())
     }
 
     /// A record with a new mapping.
@@ -150,19 +136,20 @@ impl Huge {
     /// program may have left a guard page in it, or a lock.
     fn is_plain(context: &Context, block: Ref<HugeBlock>) -> bool {
         let (space, body) = (&context.space, block.body());
-        space.is_plain(body) || {
+        space.is_plain(body, block.is_page_aligned.get()) || {
             // Asking for huge pages on a part is common, and asking for them on all mends it.
             block.has_huge_pages.set(true);
-            body.len >= HUGE_PAGE && space.advise(body, Advice::HugePages) && space.is_plain(body)
+            body.len >= HUGE_PAGE
+                && space.advise(body, Advice::HugePages)
+                && space.is_plain(body, false)
         }
     }
 
     /// Whether a kept mapping has resident pages for most of `request`. A copy to those is cheaper
     /// than the page faults of growing, and takes no more memory.
     pub fn has_pages_for(&self, context: &Context, request: Request) -> bool {
-        let best = self.with_table(context, |table| {
-            table.best_ready(context, request).map(|(block, _)| block.resident())
-        });
+        let best =
+            self.with_table(context, |table| Some(table.best_ready(context, request)?.resident()));
         best.flatten().is_some_and(|resident| resident >= request.size / 4 * 3)
     }
 

@@ -43,7 +43,7 @@ impl HugeBlock {
     /// The caller has claimed the block, and all of its body can be read and written.
     pub(super) unsafe fn find_written(&self, context: &Context) -> Written {
         let (space, page, data) = (&context.space, context.space.page, self.header.data());
-        let (body, inner) = (self.body(), data.inner(page));
+        let (body, inner) = (self.room(page), data.inner(page));
         // SAFETY: the caller's promise.
         let is_written = |at: Addr| !unsafe { space.wiper.is_zero(Span::new(at, page)) };
         let [from, to] = self.written().map(|offset| data.start + offset.min(data.len));
@@ -57,7 +57,7 @@ impl HugeBlock {
         let rest = Span::between(inner.start + head + page, inner.end());
         let tail = depth_written(0, rest.len, page, |depth| is_written(rest.end() - page - depth));
         let middle = rest.head(rest.len.saturating_sub(tail + page));
-        let mut all = Span::between(data.start - 1, data.end() + CANARY).outer(page);
+        let mut all = Span::between(data.start, data.end() + CANARY).outer(page);
         if middle.len < FEW_PAGES * page {
             // What a longer block has left resident may serve such a one again.
             all = self.kept.get().into_iter().filter(|part| !part.is_empty()).fold(all, Span::hull);
@@ -110,7 +110,7 @@ impl HugeBlock {
 
     /// Purges all of the body that is not kept.
     unsafe fn purge_gaps(&self, context: &Context) {
-        let ([head, tail], body) = (self.kept.get(), self.body());
+        let ([head, tail], body) = (self.kept.get(), self.room(context.space.page));
         let ends = [(body.start, head.start), (head.end(), tail.start), (tail.end(), body.end())];
         for gap in ends.map(|(start, end)| Span::between(start, end)) {
             if !gap.is_empty() {

@@ -67,11 +67,13 @@ impl Huge {
     /// The block whose body holds `at`.
     #[inline(always)]
     pub fn find(&self, at: Addr) -> Option<Ref<HugeBlock>> {
-        self.index.find(at).or_else(|| {
-            core::hint::cold_path();
-            let _table = self.table.lock();
-            self.index.find(at)
-        })
+        let found = self.index.find(at);
+        if found.is_some() {
+            return found;
+        }
+        core::hint::cold_path();
+        let _table = self.table.lock();
+        self.index.find(at)
     }
 
     /// Bytes of memory behind kept mappings, as last reported.

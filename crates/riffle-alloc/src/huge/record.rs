@@ -25,6 +25,7 @@ pub struct HugeBlock {
     pub(super) is_exposed: Cell<bool>,
     pub(super) may_be_kept: Cell<bool>,
     pub(super) has_huge_pages: Cell<bool>,
+    pub(super) is_page_aligned: Cell<bool>,
     pub site_tag: Cell<u8>,
     /// The tier's count of forks when the block was allocated.
     pub(super) forks: Cell<usize>,
@@ -70,6 +71,7 @@ impl HugeBlock {
             is_exposed: Cell::new(false),
             may_be_kept: Cell::new(false),
             has_huge_pages: Cell::new(false),
+            is_page_aligned: Cell::new(false),
             site_tag: Cell::new(0),
             forks: Cell::new(0),
             ticket: Cell::new(None),
@@ -80,6 +82,11 @@ impl HugeBlock {
 
     pub(super) fn body(&self) -> Span {
         self.mapping.get().body
+    }
+
+    /// The part of the body that a block may have.
+    pub(super) fn room(&self, page: usize) -> Span {
+        self.body().tail(self.body().len - page)
     }
 
     pub(super) fn show(&self, shown: bool) {
@@ -126,6 +133,14 @@ impl HugeBlock {
     /// About how many bytes of a kept mapping are backed by memory.
     pub(super) fn resident(&self) -> usize {
         self.kept.get().iter().map(|part| part.len).sum()
+    }
+
+    /// Whether a kept mapping can serve `request` where it is.
+    pub(super) fn suits(&self, request: Request, page: usize) -> bool {
+        let needed = request.huge_len(page);
+        self.header.partition.get() == request.partition
+            && (needed..=needed + needed / 2).contains(&self.body().len)
+            && self.start_for(request, 0, page).is_some()
     }
 
     /// Where `request` would start behind a pad of `steps`, if the body suits it. It ends near the

@@ -15,14 +15,6 @@ use crate::vm::{HUGE_PAGE, List, Partition, Records, Ref, Windows};
 /// How many ready mappings to look through for the best.
 const SEARCH: usize = 128;
 
-/// How a kept mapping can serve a request.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Fit {
-    AsItIs,
-    /// To another length or partition.
-    IfMoved,
-}
-
 pub struct Table {
     pub recent: Recent,
     /// `used` counts the bodies of live blocks, and `idle` the memory behind kept mappings.
@@ -48,22 +40,20 @@ fn kept_space(options: &Options) -> usize {
     if usize::BITS < 64 { 64 * MIB } else { (options.mean_wait() * 4 * MIB).max(768 * MIB) }
 }
 
-/// How `block` would serve `request`, and what that costs, in bytes of page faults or their like.
-fn appraise(context: &Context, block: Ref<HugeBlock>, request: Request) -> Option<(Fit, usize)> {
+/// What it would cost `block` to serve `request`, in bytes of page faults or their like.
+fn cost(context: &Context, block: Ref<HugeBlock>, request: Request) -> Option<usize> {
     let (page, len, resident) = (context.space.page, block.body().len, block.resident());
     let needed = request.huge_len(page);
-    let is_own = block.header.partition.get() == request.partition;
-    let (fit, cost) = if is_own && (needed..=needed + needed / 4).contains(&len) {
-        block.start_for(request, 0, page)?;
-        (Fit::AsItIs, (len - needed) / 8)
-    } else if !block.is_exposed.get() && request.align <= page && len / 2 <= needed {
-        (Fit::IfMoved, resident.saturating_sub(needed) + 4 * page)
-    } else {
-        return None;
+    let may_move = !block.is_exposed.get() && request.align <= page && len / 2 <= needed;
+    let waste = match block.suits(request, page) {
+        true => (len - needed) / 8,
+        false => may_move.then(|| resident.saturating_sub(needed) + 4 * page)?,
     };
     // A call site gets back its own, so that one which writes little wastes no pages of another's.
-    let is_anothers = block.site_tag.get() != request.site_tag;
-    Some((fit, cost + needed.saturating_sub(resident) + if is_anothers { needed } else { 0 }))
+    Some(match block.site_tag.get() == request.site_tag {
+        true if waste == 0 => 0,
+        is_own => waste + needed.saturating_sub(resident) + if is_own { 0 } else { needed },
+    })
 }
 
 impl Table {
@@ -175,12 +165,17 @@ impl Table {
     }
 
     /// The kept mapping that serves `request` at the least cost.
-    pub fn best_ready(&self, context: &Context, request: Request) -> Option<(Ref<HugeBlock>, Fit)> {
+    pub fn best_ready(&self, context: &Context, request: Request) -> Option<Ref<HugeBlock>> {
         context.tunables.may_keep_mapping(request.room).then_some(())?;
-        let appraised =
-            |block| appraise(context, block, request).map(|(fit, cost)| (block, fit, cost));
-        let best = self.ready.iter().take(SEARCH).filter_map(appraised).min_by_key(|it| it.2);
-        best.map(|(block, fit, _)| (block, fit))
+        let (mut best, mut least) = (None, usize::MAX);
+        for block in self.ready.iter().take(SEARCH) {
+            match cost(context, block, request) {
+                Some(0) => return Some(block),
+                Some(cost) if cost < least => (best, least) = (Some(block), cost),
+                _ => {}
+            }
+        }
+        best
     }
 
     /// Counts the program's free of `data`, which ends some waits.

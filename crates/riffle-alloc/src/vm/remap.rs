@@ -10,15 +10,16 @@ impl Space {
         self.pages.can_remap()
     }
 
-    /// Whether all of a body can be read and written, and if [`Self::can_remap`], moved.
-    pub fn is_plain(&self, body: Span) -> bool {
+    /// Whether all of a body can be read and written, and if [`Self::can_remap`], moved. Guard markers
+    /// cannot be seen, and removing them costs a walk over every page, so the caller chooses.
+    pub fn is_plain(&self, body: Span, may_have_markers: bool) -> bool {
         // SAFETY: both only take away what would fault.
         unsafe {
             if !self.can_remap() {
                 return self.pages.protect(body, Access::ReadWrite);
             }
             // A kernel that refuses this has let the program mark no guard either.
-            self.pages.mark_guard(body, false);
+            may_have_markers.then(|| self.pages.mark_guard(body, false));
         }
         self.pages.is_movable(body)
     }
