@@ -262,6 +262,8 @@ CASE(bytes_left_is_exact) {
     for (size_t offset = 0; offset <= size; offset += 1 + (size - offset) / 3)
       CHECK(bytes_left(block + offset) == size - offset);
     CHECK(bytes_left(block + size + 1) == 0);
+    // Another block may lie there, but never anything that is not the heap's.
+    for (size_t past = 0; past <= 4 * KIB; past += 8) CHECK(bytes_left(block + size + past) < GIB);
     if (size < MIB) CHECK(bytes_left(freed(block)) == 0);
   }
   char on_stack = 0;

@@ -192,3 +192,20 @@ CASE(a_core_dump_would_be_small) {
   CHECK(dumped > 0);
   CHECK_AT_MOST(dumped, 128 * MIB);
 }
+
+#define SITE(number) CHECK(opaque(malloc(24 + 300 * (number))) && opaque(calloc(1, 40)));
+#define FOUR_SITES(first) SITE(first) SITE(first + 1) SITE(first + 2) SITE(first + 3)
+
+// 8 MiB is the usual limit, which root would ignore.
+CASE(locking_everything_fits_the_usual_limit) {
+  struct rlimit usual = {8 * MIB, 8 * MIB};
+  if (setrlimit(RLIMIT_MEMLOCK, &usual)) return;
+  CHECK(geteuid() != 0 || !setuid(65534));
+  CHECK(!mlockall(MCL_CURRENT | MCL_FUTURE));
+  FOUR_SITES(0) FOUR_SITES(4) FOUR_SITES(8) FOUR_SITES(0) FOUR_SITES(4) FOUR_SITES(8)
+}
+
+CASE(one_block_cannot_pass_a_limit_on_data) {
+  CHECK(!setrlimit(RLIMIT_DATA, &(struct rlimit){64 * MIB, RLIM_INFINITY}));
+  CHECK_FAILS(malloc(opaque_size(GIB)), ENOMEM);
+}

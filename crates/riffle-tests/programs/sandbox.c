@@ -4,13 +4,14 @@
 #include "case.h"
 #include "filter.h"
 
-static const int ALLOCATOR_CALLS[] = {SYS_mmap,   SYS_munmap, SYS_mprotect, SYS_madvise,
-                                      SYS_mremap, SYS_futex,  SYS_write,    SYS_exit_group};
+static const int ALLOCATOR_CALLS[] = {SYS_mmap,   SYS_munmap, SYS_madvise,
+                                      SYS_mremap, SYS_write,  SYS_exit_group};
 
 // What libc needs for pthread_create, fork and waitpid, and the watchdog for its alarm.
 static const int THREAD_AND_FORK_CALLS[] = {
     SYS_clone, SYS_clone3,       SYS_set_robust_list, SYS_rseq,      SYS_rt_sigprocmask,
-    SYS_exit,  SYS_rt_sigaction, SYS_wait4,           SYS_setitimer,
+    SYS_exit,  SYS_rt_sigaction, SYS_wait4,           SYS_setitimer, SYS_futex,
+    SYS_mprotect,
 #ifdef SYS_alarm
     SYS_alarm,
 #endif

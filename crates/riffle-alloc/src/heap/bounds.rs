@@ -11,7 +11,7 @@ use crate::vm::Entry;
 /// What an address is part of.
 #[derive(Clone, Copy)]
 pub enum Bounds {
-    /// Not the heap's, or never handed out.
+    /// Not the heap's.
     Foreign,
     /// In this live block, or in the canary or padding round it.
     Live(Span),
@@ -92,7 +92,10 @@ impl Heap {
                 }
             }
         }
-        match self.context.space.may_hold(at).then(|| self.huge.index.find(at)).flatten() {
+        // The guard after a huge block's body counts as part of it.
+        let before = Addr::new(at.bits().wrapping_sub(self.context.space.page));
+        let find = || self.huge.index.find(at).or_else(|| self.huge.index.find(before));
+        match self.context.space.may_hold(at).then(find).flatten() {
             None => Bounds::Foreign,
             Some(block) => match block.header.live_data() {
                 Some(data) => Bounds::Live(data),

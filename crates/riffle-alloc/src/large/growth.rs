@@ -7,7 +7,8 @@ use crate::context::Context;
 use crate::os::Advice;
 use crate::vm::{Entry, GRANULE, Guard, HUGE_PAGE, Partition, Ref, Steps, Urgency};
 
-const FIRST_REGION: usize = 256 * KIB;
+/// The first regions of all partitions together, which `mlockall` counts against its limit.
+const FIRST_REGIONS: usize = MIB;
 const USUAL_REGION: usize = 8 * MIB;
 const LONGEST_SHARED: usize = 64 * MIB;
 /// Programs fill blocks up to this length, but may leave most of a longer one untouched.
@@ -32,7 +33,8 @@ impl Pool {
             let unit = if prime { HUGE_PAGE } else { space.page };
             let most =
                 len.saturating_mul(16).clamp(USUAL_REGION, LONGEST_SHARED).max(options.guard_gap);
-            let usual = (mapped / 2).clamp(FIRST_REGION, most).min(options.limit / 16);
+            let first = (FIRST_REGIONS / options.partitions).clamp(64 * KIB, 256 * KIB);
+            let usual = (mapped / 2).clamp(first, most).min(options.limit / 16);
             // A whole number of such blocks leaves no waste, and near a limit fewer may still fit.
             let counts = core::iter::successors(Some((usual / len).max(1)), |&count| {
                 (count > 1).then_some(count / 2)
@@ -48,6 +50,7 @@ impl Pool {
         self.parts[partition.index()].mapped += region.body().len;
         self.regions.push_back(region);
         let body = region.body();
+        context.map.set(region.mapping.get().whole, |_| Entry::FREED);
         // One fault for a huge page costs a quarter of the faults for its parts. The guards split
         // its mapping afterwards, and leave the memory in place.
         if prime && space.advise(body, Advice::HugePages) && space.advise(body, Advice::WillWrite) {
@@ -75,7 +78,7 @@ impl Pool {
         let region = vacant.iter().find(|region| region.body().len >= len)?;
         let old = region.mapping.get();
         let mapping = space.map(old.whole.start, space.page, old.body.len, 1)?;
-        if context.map.cover(space, mapping.body).is_none() {
+        if context.map.cover(space, mapping.whole).is_none() {
             // SAFETY: mapped above, and shown to nobody.
             unsafe { space.unmap(mapping) };
             return None;
@@ -95,7 +98,7 @@ impl Pool {
     ) -> Option<Ref<Region>> {
         let space = &context.space;
         let mapping = space.map_region(context.windows.regions, len, align)?;
-        let covered = context.map.cover(space, mapping.body);
+        let covered = context.map.cover(space, mapping.whole);
         let region =
             covered.and_then(|()| Region::create(space, &mut self.records, mapping, partition));
         if region.is_none() {
@@ -138,7 +141,6 @@ impl Pool {
             self.free_lists(region).insert(part);
             self.set_warm(part, region.bytes(part.span.get(), Page::Warm));
         }
-        context.map.set(guard.span.get(), |_| Entry::NONE);
         // SAFETY: a guard is never handed out.
         if unsafe { context.space.guard(at, Urgency::BetweenBlocks) } == Some(Guard::Protected) {
             region.note_protected(&guard, true);

@@ -7,7 +7,7 @@ use crate::call::Call;
 use crate::context::Context;
 use crate::os::vector::first_nonzero;
 use crate::report::Mistake;
-use crate::vm::Ref;
+use crate::vm::{Entry, Ref};
 
 impl Ref<Extent> {
     /// Its runs of pages in one state, from the last.
@@ -131,9 +131,10 @@ impl Pool {
             mistake.report_locked(Call::Sweep);
         }
         // First, as the OS may give the addresses to anyone at once.
-        context.map.clear(&context.space, region.body());
+        context.map.clear(&context.space, region.mapping.get().whole);
         // SAFETY: nobody holds any of it.
         if !unsafe { context.space.unmap(region.mapping.get()) } {
+            context.map.set(region.mapping.get().whole, |_| Entry::FREED);
             return false;
         }
         // `extents` reads each link before it yields the extent.

@@ -140,6 +140,11 @@ impl Pages for Faulty {
         self.allow(Some(span)).is_some_and(|_books| unsafe { System.protect(span, access) })
     }
 
+    unsafe fn replace(&self, span: Span, access: Access) -> bool {
+        // SAFETY: as above.
+        self.allow(Some(span)).is_some_and(|_books| unsafe { System.replace(span, access) })
+    }
+
     unsafe fn mark_guard(&self, span: Span, on: bool) -> bool {
         let books = self.allow(Some(span)).filter(|books| !books.faults.no_guard_markers);
         // SAFETY: as above.

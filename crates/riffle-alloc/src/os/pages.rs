@@ -40,7 +40,7 @@ pub trait Pages: Sync {
         unsafe { self.unmap(span) }
     }
 
-    /// As [`Self::map`], for pages that fault until [`Self::protect`] opens them.
+    /// As [`Self::map`], for pages that fault.
     fn reserve(&self, _len: usize, _hint: Addr) -> Option<Addr> {
         None
     }
@@ -76,6 +76,16 @@ pub trait Pages: Sync {
     /// # Safety
     /// Nothing makes an access that this forbids.
     unsafe fn protect(&self, span: Span, access: Access) -> bool;
+
+    /// As [`Self::protect`], for pages whose contents nothing needs. A sandbox that allows any
+    /// allocator's calls allows this.
+    ///
+    /// # Safety
+    /// As for both that and [`Self::purge`].
+    unsafe fn replace(&self, span: Span, access: Access) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { self.protect(span, access) }
+    }
 
     /// Makes pages fault without splitting their mapping (`on`), or undoes that.
     ///

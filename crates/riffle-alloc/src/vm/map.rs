@@ -32,8 +32,9 @@ const NEAR: usize = if usize::BITS < 64 { ZONE } else { 4 * ZONE };
 pub struct Entry(u64);
 
 impl Entry {
-    /// Never handed out, or not the heap's.
+    /// In no region.
     pub const NONE: Self = Self(0);
+    /// In a region or its guards, but in no block or slab.
     pub const FREED: Self = Self(2);
 
     const LARGE: usize = 1;

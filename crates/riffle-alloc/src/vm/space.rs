@@ -81,11 +81,12 @@ impl Source<'_> {
         made
     }
 
-    unsafe fn guard(self, page: Addr, urgency: Urgency) -> Option<Guard> {
+    /// Makes all of `span` fault, or past the budget only its `page`.
+    unsafe fn guard(self, span: Span, page: Addr, urgency: Urgency) -> Option<Guard> {
         let page = Span::new(page, self.page);
         let protect = || {
             // SAFETY: the caller's promise, here and below.
-            let is_protected = unsafe { self.pages.protect(page, Access::None) };
+            let is_protected = unsafe { self.pages.replace(span, Access::None) };
             if !is_protected {
                 self.protected.fetch_or(OUT_OF_MAPPINGS, Relaxed);
             }
@@ -104,31 +105,16 @@ impl Source<'_> {
         (front, len, align): (usize, usize, usize),
         urgency: Urgency,
     ) -> Option<Mapping> {
-        let laid_out = |start: Addr, protected| Mapping {
-            whole: Span::new(start, total),
-            body: Span::new((start + front + self.page).align_up(align) - self.page, len),
-            protected,
-        };
-        let open_reservation = || {
-            let mapping = laid_out(self.pages.reserve(total, hint)?, 2);
-            // SAFETY: reserved just now, and shown to nobody.
-            unsafe {
-                let opened = self.pages.protect(mapping.body, Access::ReadWrite);
-                if !opened {
-                    self.pages.unmap(mapping.whole);
-                }
-                opened.then_some(mapping)
-            }
-        };
-        self.afford(2, urgency, open_reservation).or_else(|| {
-            let mut mapping = laid_out(self.pages.map(total, self.page, hint)?, 0);
-            for page in [mapping.body.start - self.page, mapping.body.end()] {
-                // SAFETY: outside the body.
-                let guard = unsafe { self.guard(page, urgency) };
-                mapping.protected += usize::from(guard == Some(Guard::Protected));
-            }
-            Some(mapping)
-        })
+        // Writable at first: limits on data and commit do not count what replaces a reservation.
+        let whole = Span::new(self.pages.map(total, self.page, hint)?, total);
+        let body = Span::new((whole.start + front + self.page).align_up(align) - self.page, len);
+        let mut mapping = Mapping { whole, body, protected: 0 };
+        for (span, page) in mapping.guards().into_iter().zip([body.start - self.page, body.end()]) {
+            // SAFETY: outside the body.
+            let guard = unsafe { self.guard(span, page, urgency) };
+            mapping.protected += usize::from(guard == Some(Guard::Protected));
+        }
+        Some(mapping)
     }
 
     fn map_metadata(self, len: usize) -> Option<Mapping> {
@@ -289,11 +275,13 @@ impl Space {
     /// # Safety
     /// The page is such a guard.
     pub unsafe fn mark_instead(&self, page: Span) -> bool {
-        // In this order, or the kernel would not merge it with its neighbours.
+        // In this order, or the kernel would not merge it with its neighbours. With no mapping to
+        // spare, it refuses to replace a page.
         // SAFETY: the caller's promise.
         let is_marked = unsafe {
-            self.pages.protect(page, Access::ReadWrite)
-                && (self.pages.mark_guard(page, true) || !self.pages.protect(page, Access::None))
+            (self.pages.replace(page, Access::ReadWrite)
+                || self.pages.protect(page, Access::ReadWrite))
+                && (self.pages.mark_guard(page, true) || !self.pages.replace(page, Access::None))
         };
         self.tally.protected.fetch_sub(is_marked.into(), Relaxed);
         is_marked
@@ -305,6 +293,6 @@ impl Space {
     /// Nothing uses the page.
     pub unsafe fn guard(&self, page: Addr, urgency: Urgency) -> Option<Guard> {
         // SAFETY: the caller's promise.
-        unsafe { self.source().guard(page, urgency) }
+        unsafe { self.source().guard(Span::new(page, self.page), page, urgency) }
     }
 }

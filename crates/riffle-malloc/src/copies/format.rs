@@ -1,16 +1,12 @@
 //! Formatting into a block. Only formatting tells how long the text is, so where it might not fit,
-//! the call is first made with a safe limit. Mostly that has done the work.
+//! the call is made with a safe limit instead. A call that fits is formatted once.
 
 use super::check::{Access, Call, UNBOUNDED, errno, set_errno};
 use super::variadic::{Arguments, variadic};
 use core::ffi::c_int;
-use core::mem::MaybeUninit;
-use core::ptr::{self, with_exposed_provenance_mut as pointer};
+use core::ptr::with_exposed_provenance_mut as pointer;
 use libc::wchar_t as Wide;
 use riffle_alloc::internal::bytes_left;
-
-/// A longer text of `sprintf` is formatted twice.
-const DRAFT_BYTES: usize = 512;
 
 /// A `va_list`, as it is passed.
 type List = *mut Arguments;
@@ -72,40 +68,66 @@ print_with!(Wide, vswprintf, __vswprintf_chk);
 
 // Each of these gives the call's result, or None if the next definition is still to make the call.
 
-/// `sprintf(text, "%s...", text)` is undefined, but common, and works in glibc's `sprintf` alone.
-/// So the draft is made elsewhere.
+/// Whether the job may read the byte at `to` before it has written anything, as
+/// `sprintf(text, "%s...", text)` does. That is undefined, but common, and works in glibc's plain
+/// `sprintf` alone: the others first clear that byte. `room` is what its block has left.
+unsafe fn may_read_target(job: &Job<u8>, to: *const u8, room: usize) -> bool {
+    let leads_to_target =
+        |text: *const u8| text <= to && bytes_left(text) == room + (to.addr() - text.addr());
+    let (mut next, mut arguments) = (job.format, job.arguments);
+    // SAFETY: reads the format up to its NUL, and only the arguments that it names.
+    unsafe {
+        let mut take = || {
+            next = next.add(1);
+            next.sub(1).read()
+        };
+        if leads_to_target(job.format) {
+            return true;
+        }
+        // Only a run of strings can be empty.
+        while take() == b'%' {
+            loop {
+                match take() {
+                    b'*' => _ = arguments.next_word(),
+                    b's' if leads_to_target(pointer(arguments.next_word())) => return true,
+                    b's' => break,
+                    byte if b"0123456789.#+- 'hlLjzt".contains(&byte) => {}
+                    byte => return !b"diouxXcpaAeEfFgGm%".contains(&byte),
+                }
+            }
+        }
+    }
+    false
+}
+
 #[inline(always)]
 unsafe fn unlimited(call: Call, to: *mut u8, job: &Job<u8>) -> Option<c_int> {
     let room = Some(bytes_left(to)).filter(|&room| room != UNBOUNDED)?;
-    let (mut draft, error) = (MaybeUninit::<[u8; DRAFT_BYTES]>::uninit(), errno());
-    let draft = draft.as_mut_ptr().cast();
-    // SAFETY: the program's call, kept within the draft and the block.
-    unsafe {
-        let result = job.print(draft, DRAFT_BYTES);
-        let Ok(bytes) = usize::try_from(result).map(|length| length + 1) else {
-            // It fails part of the way, at a length that it does not tell.
-            set_errno(error);
-            return Some(job.print(to, job.fortified.map_or(room, |known| known.size.min(room))));
-        };
-        if bytes > room {
-            call.report(Access::Write, to, bytes);
-        } else if bytes <= DRAFT_BYTES && !job.refuses(bytes) {
-            ptr::copy_nonoverlapping(draft, to, bytes);
-            return Some(result);
+    // SAFETY: the program's call, kept within the block if a limit changes nothing.
+    let (result, is_done) = unsafe {
+        match job.fortified {
+            None if room > 0 && *to != 0 && may_read_target(job, to, room) => {
+                type Plain = unsafe extern "C" fn(*mut u8, *const u8, List) -> c_int;
+                (next!(vsprintf: Plain)(to, job.format, &mut { job.arguments }), true)
+            }
+            None => (job.print(to, room), false),
+            Some(known) => (job.print(to, room.min(known.size)), false),
         }
+    };
+    let bytes = usize::try_from(result).map_or(0, |length| length + 1);
+    if bytes > room {
+        call.report(Access::Write, to, bytes);
     }
-    set_errno(error);
-    None
+    (is_done || (bytes <= room && !job.refuses(bytes))).then_some(result)
 }
 
 #[inline(always)]
 unsafe fn limited(call: Call, to: *mut u8, limit: usize, job: &Job<u8>) -> Option<c_int> {
-    let room = Some(bytes_left(to)).filter(|&room| room < limit)?;
+    let room = Some(bytes_left(to)).filter(|&room| room < limit && !job.refuses(limit))?;
     // SAFETY: the program's call, kept within the block.
     let result = unsafe { job.print(to, room) };
     match usize::try_from(result) {
         Ok(length) if length >= room => call.report(Access::Write, to, limit.min(length + 1)),
-        _ if job.refuses(limit) => {}
         _ => return Some(result),
     }
     None
@@ -116,18 +138,23 @@ unsafe fn limited(call: Call, to: *mut u8, limit: usize, job: &Job<u8>) -> Optio
 #[inline(always)]
 unsafe fn limited_wide(call: Call, to: *mut Wide, limit: usize, job: &Job<Wide>) -> Option<c_int> {
     let bytes = Some(bytes_left(to.cast())).filter(|&bytes| bytes != UNBOUNDED)?;
-    let room = Some(bytes / size_of::<Wide>()).filter(|&room| room < limit)?;
+    let room =
+        Some(bytes / size_of::<Wide>()).filter(|&room| room < limit && !job.refuses(limit))?;
     let error = errno();
     // For `%m`, `errno` must be the program's during the call.
     // SAFETY: the program's call, kept within the block.
     let result = if room == 0 { -1 } else { unsafe { job.print(to, room) } };
     let fails_anyway = || {
+        if errno() != error || error == 0 {
+            return !matches!(errno(), 0 | libc::E2BIG);
+        }
+        // It may have set `errno` to what that was, which only a second try can tell.
         set_errno(0);
         // SAFETY: as above.
         room > 0 && unsafe { job.print(to, room) } < 0 && !matches!(errno(), 0 | libc::E2BIG)
     };
     if result >= 0 || fails_anyway() {
-        return Some(result).filter(|_| !job.refuses(limit));
+        return Some(result);
     }
     set_errno(error);
     call.report(Access::WriteAtLeast, to.cast(), (room + 1) * size_of::<Wide>());

@@ -38,6 +38,28 @@ pub struct Arguments {
     float_offset: i32,
 }
 
+impl Arguments {
+    /// `va_arg`, for an integer or a pointer.
+    ///
+    /// # Safety
+    /// The next argument is one.
+    pub unsafe fn next_word(&mut self) -> usize {
+        #[cfg(target_arch = "x86_64")]
+        let saved = ((self.word_offset as usize) < 8 * WORD_REGISTERS)
+            .then(|| self.registers.wrapping_byte_add(self.word_offset as usize).cast::<usize>());
+        #[cfg(target_arch = "aarch64")]
+        let saved = (self.word_offset < 0)
+            .then(|| self.words_end.wrapping_offset(self.word_offset as isize).cast::<usize>());
+        let place = saved.unwrap_or(self.stack.cast());
+        match saved {
+            Some(_) => self.word_offset += 8,
+            None => self.stack = self.stack.wrapping_byte_add(8),
+        }
+        // SAFETY: the caller's promise.
+        unsafe { *place }
+    }
+}
+
 impl Frame {
     /// The first `N` arguments, which are no floats, and a list of the others.
     pub unsafe fn split<const N: usize>(frame: *const Self) -> ([usize; N], Arguments) {

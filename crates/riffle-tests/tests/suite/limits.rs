@@ -71,3 +71,8 @@ fn many_blocks_leave_mappings_to_the_program() {
         run.confined("refusing guard_advice").passes_on(PROFILES);
     }
 }
+
+cases! { "limits.c" on PROFILES;
+    locking_everything_fits_the_usual_limit,
+    one_block_cannot_pass_a_limit_on_data,
+}

@@ -35,6 +35,7 @@ mod defences;
 mod exceptions;
 mod exports;
 mod forks;
+mod formatting;
 mod gaps;
 mod guarded;
 mod huge;

@@ -26,6 +26,14 @@ pub struct System;
 
 const READ_WRITE: c_int = libc::PROT_READ | libc::PROT_WRITE;
 
+fn protection(access: Access) -> usize {
+    (match access {
+        Access::None => libc::PROT_NONE,
+        Access::Read => libc::PROT_READ,
+        Access::ReadWrite => READ_WRITE,
+    }) as usize
+}
+
 fn mmap(hint: Addr, len: usize, access: c_int) -> Option<Addr> {
     let access = access as usize;
     let flags = (libc::MAP_PRIVATE | libc::MAP_ANONYMOUS) as usize;
@@ -115,14 +123,18 @@ impl Pages for System {
 
     unsafe fn protect(&self, span: Span, access: Access) -> bool {
         debug_assert_eq!(span, span.inner(page_size()));
-        let access = match access {
-            Access::None => libc::PROT_NONE,
-            Access::Read => libc::PROT_READ,
-            Access::ReadWrite => READ_WRITE,
-        };
-        let arguments = [span.start.bits(), span.len, access as usize];
+        let arguments = [span.start.bits(), span.len, protection(access)];
         // SAFETY: the caller's promise.
         unsafe { syscall(libc::SYS_mprotect, arguments) }.is_ok()
+    }
+
+    /// `mprotect` is no call of glibc's allocator, so filters made for that kill it.
+    unsafe fn replace(&self, span: Span, access: Access) -> bool {
+        debug_assert_eq!(span, span.inner(page_size()));
+        let flags = (libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED) as usize;
+        let arguments = [span.start.bits(), span.len, protection(access), flags, usize::MAX];
+        // SAFETY: the caller's promise.
+        unsafe { syscall(libc::SYS_mmap, arguments) }.is_ok()
     }
 
     unsafe fn mark_guard(&self, span: Span, on: bool) -> bool {
