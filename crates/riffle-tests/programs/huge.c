@@ -60,6 +60,33 @@ CASE(nor_are_vectors_of_zeroes) {
   CHECK_AT_MOST(faults() - before, pages / 4);
 }
 
+static void write_rows(char *block, size_t size) {
+  for (size_t row = 16 * KIB; row + 32 * KIB < size; row += 16 * KIB) memset(block + row, 'r', 7000);
+}
+
+CASE(nor_is_one_with_gaps_between_its_rows) { CHECK_AT_MOST(faults_for(500, MIB, write_rows), 30000); }
+
+CASE(only_a_block_that_asks_gets_new_huge_pages) {
+  for (int round = 0; round < 10; round++) {
+    char *block = allocate_filled(6 * MIB, 'n');
+    madvise(block + -(uintptr_t)block % page_size(), 5 * MIB, round % 2 ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
+    if (round < 8) free(block), block = allocate(30 * MIB);
+    else CHECK((block = realloc(block, 200 * MIB)));
+    for (size_t at = 0; at < (round < 8 ? 30 : 200) * MIB; at += 2 * MIB) opaque(block)[at] = 's';
+  }
+  // Where every mapping gets them unasked, there is nothing to compare.
+  char mode[64] = "";
+  FILE *modes = fopen("/sys/kernel/mm/transparent_hugepage/enabled", "r");
+  if (modes && fgets(mode, sizeof mode, modes) && !strstr(mode, "[always]")) CHECK_AT_MOST(resident(), 100 * MIB);
+}
+
+CASE(locked_blocks_do_not_wait_in_quarantine) {
+  CHECK(!mlockall(MCL_CURRENT | MCL_FUTURE));
+  size_t before = resident();
+  for (int round = 0; round < 100; round++) free(allocate(4 * MIB));
+  CHECK_AT_MOST(resident(), before + 20 * MIB);
+}
+
 CASE(nor_is_a_buffer_that_zeroes_are_read_into) {
   int zeroes = open("/dev/zero", O_RDONLY);
   size_t before = 0;

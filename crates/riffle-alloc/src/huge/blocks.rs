@@ -133,16 +133,9 @@ impl Huge {
     }
 
     /// Whether a claimed block's body is as the heap mapped it: one piece, all of it writable. A
-    /// program may have left a guard page in it, or a lock.
+    /// program may have left a guard page in it, or a lock. Stacks are page-aligned, as a rule.
     fn is_plain(context: &Context, block: Ref<HugeBlock>) -> bool {
-        let (space, body) = (&context.space, block.body());
-        space.is_plain(body, block.is_page_aligned.get()) || {
-            // Asking for huge pages on a part is common, and asking for them on all mends it.
-            block.has_huge_pages.set(true);
-            body.len >= HUGE_PAGE
-                && space.advise(body, Advice::HugePages)
-                && space.is_plain(body, false)
-        }
+        context.space.is_plain(block.mapping.get(), block.is_page_aligned.get())
     }
 
     /// Whether a kept mapping has resident pages for most of `request`. A copy to those is cheaper
@@ -166,6 +159,7 @@ impl Huge {
                 .is_some_and(|len| self.relocate(context, block, request.partition, len))
         };
         let has_moved = may_move
+            && !block.has_huge_pages.get()
             && Self::is_plain(context, block)
             && (relocate(request.room) || (request.room > request.size && relocate(request.size)));
         if has_moved {
@@ -204,7 +198,15 @@ impl Huge {
     fn clear(&self, context: &Context, block: Ref<HugeBlock>) -> bool {
         let (retention, options, body) = (&context.retention, &context.options, block.body());
         let is_shared = block.forks.get() != self.forks.load(Relaxed);
-        if !block.may_be_kept.get() || is_shared || !Self::is_plain(context, block) {
+        // Asking for huge pages on a part is common, and asking for them on all mends the split.
+        let is_mended = || {
+            block.has_huge_pages.set(true);
+            body.len >= HUGE_PAGE
+                && context.space.advise(body, Advice::HugePages)
+                && Self::is_plain(context, block)
+        };
+        if !block.may_be_kept.get() || is_shared || !(Self::is_plain(context, block) || is_mended())
+        {
             return false;
         }
         // SAFETY: claimed, and plain.
@@ -217,11 +219,11 @@ impl Huge {
             return false;
         }
         // Each page that its next owner touched would be a huge one.
-        if block.has_huge_pages.get() && bytes < body.len / 2 {
+        let is_wasteful = block.has_huge_pages.get() && bytes < body.len / 4 * 3;
+        // SAFETY: as above.
+        if is_wasteful || !unsafe { block.clear(context, written) } {
             return false;
         }
-        // SAFETY: as above.
-        unsafe { block.clear(context, written) };
         if bytes <= most_waiting(context) || !context.space.can_remap() {
             return true;
         }

@@ -5,7 +5,7 @@
 
 use super::HugeBlock;
 use crate::addr::{Addr, Span};
-use crate::block::CANARY;
+use crate::block::{CANARY, PAD_STEP};
 use crate::context::Context;
 use crate::os::vector::first_nonzero;
 use crate::report::Mistake;
@@ -16,7 +16,7 @@ const FEW_PAGES: usize = 4;
 /// The pages of a freed block to keep.
 pub struct Written {
     parts: [Span; 2],
-    /// How much of that the program is known to have written.
+    /// How much of that the program seems to have written.
     pub bytes: usize,
 }
 
@@ -56,7 +56,17 @@ impl HugeBlock {
         // The zero page that ends each run has been read, and stays so that the next read is cheap.
         let rest = Span::between(inner.start + head + page, inner.end());
         let tail = depth_written(0, rest.len, page, |depth| is_written(rest.end() - page - depth));
-        let middle = rest.head(rest.len.saturating_sub(tail + page));
+        let mut middle = rest.head(rest.len.saturating_sub(tail + page));
+        // Rows or arrays with gaps between them show in samples. A sample of a page that has no memory
+        // costs a fault, so a block that came without gets one at some frees: its pad is random.
+        let (pages, pad) = (middle.len / page, data.start.bits() / PAD_STEP);
+        let sample = |index: usize| {
+            is_written(middle.start + (index * 159 + pad) % 256 * pages / 256 * page)
+        };
+        let is_worth_it = pages >= FEW_PAGES
+            && (self.resident() >= middle.len || (pad.is_multiple_of(8) && sample(pad / 8)));
+        let hits = (0..16).filter(|&index| is_worth_it && sample(index)).count();
+        let sampled = if hits >= 4 { core::mem::take(&mut middle.len) / 16 * hits } else { 0 };
         let mut all = Span::between(data.start, data.end() + CANARY).outer(page);
         if middle.len < FEW_PAGES * page {
             // What a longer block has left resident may serve such a one again.
@@ -66,21 +76,22 @@ impl HugeBlock {
             all = all.hull(margin);
         }
         let middle = if middle.len < FEW_PAGES * page { all.tail(0) } else { middle };
-        Written { parts: all.around(middle), bytes: head + tail }
+        Written { parts: all.around(middle), bytes: head + tail + sampled }
     }
 
-    /// Leaves nothing of a freed block.
+    /// Leaves nothing of a freed block. False if the OS would not purge, as for locked memory.
     ///
     /// # Safety
     /// As for [`Self::find_written`].
-    pub(super) unsafe fn clear(&self, context: &Context, written: Written) {
+    pub(super) unsafe fn clear(&self, context: &Context, written: Written) -> bool {
         let (wiper, data) = (&context.space.wiper, self.header.data());
         self.kept.set(written.parts);
         let inner = data.inner(context.space.page);
         // SAFETY: the caller's promise.
         unsafe {
-            self.purge_gaps(context);
-            if !context.options.wipe {
+            if !self.gaps(context).all(|gap| context.space.try_purge(gap)) {
+                return false;
+            } else if !context.options.wipe {
                 wiper.wipe(Span::new(data.end(), CANARY));
             } else if written.bytes == inner.len && !inner.is_empty() {
                 wiper.wipe(inner);
@@ -89,6 +100,7 @@ impl HugeBlock {
                 self.wipe_kept(context);
             }
         }
+        true
     }
 
     /// Readies a kept mapping for a block. A write after free to a page that was purged is not looked
@@ -100,7 +112,7 @@ impl HugeBlock {
         // SAFETY: the caller's promise.
         unsafe {
             if self.is_exposed.get() {
-                self.purge_gaps(context);
+                self.gaps(context).for_each(|gap| context.space.purge(gap));
             }
             if wants_zeroes && !context.options.wipe {
                 self.wipe_kept(context);
@@ -108,16 +120,11 @@ impl HugeBlock {
         }
     }
 
-    /// Purges all of the body that is not kept.
-    unsafe fn purge_gaps(&self, context: &Context) {
+    /// The parts of the body that are not kept.
+    fn gaps(&self, context: &Context) -> impl Iterator<Item = Span> {
         let ([head, tail], body) = (self.kept.get(), self.room(context.space.page));
         let ends = [(body.start, head.start), (head.end(), tail.start), (tail.end(), body.end())];
-        for gap in ends.map(|(start, end)| Span::between(start, end)) {
-            if !gap.is_empty() {
-                // SAFETY: the caller's promise.
-                unsafe { context.space.purge(gap) };
-            }
-        }
+        ends.map(|(start, end)| Span::between(start, end)).into_iter().filter(|gap| !gap.is_empty())
     }
 
     unsafe fn wipe_kept(&self, context: &Context) {

@@ -44,7 +44,11 @@ fn kept_space(options: &Options) -> usize {
 fn cost(context: &Context, block: Ref<HugeBlock>, request: Request) -> Option<usize> {
     let (page, len, resident) = (context.space.page, block.body().len, block.resident());
     let needed = request.huge_len(page);
-    let may_move = !block.is_exposed.get() && request.align <= page && len / 2 <= needed;
+    // Longer, a mapping with huge pages could take far more memory than its block is written.
+    let may_move = !block.is_exposed.get()
+        && !block.has_huge_pages.get()
+        && request.align <= page
+        && len / 2 <= needed;
     let waste = match block.suits(request, page) {
         true => (len - needed) / 8,
         false => may_move.then(|| resident.saturating_sub(needed) + 4 * page)?,

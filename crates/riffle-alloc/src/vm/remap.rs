@@ -10,18 +10,20 @@ impl Space {
         self.pages.can_remap()
     }
 
-    /// Whether all of a body can be read and written, and if [`Self::can_remap`], moved. Guard markers
-    /// cannot be seen, and removing them costs a walk over every page, so the caller chooses.
-    pub fn is_plain(&self, body: Span, may_have_markers: bool) -> bool {
+    /// Whether all of a body can be read and written, and if [`Self::can_remap`], moved. Being
+    /// `thorough` takes two more calls, one of them over every page.
+    pub fn is_plain(&self, Mapping { body, protected, .. }: Mapping, thorough: bool) -> bool {
         // SAFETY: both only take away what would fault.
         unsafe {
             if !self.can_remap() {
                 return self.pages.protect(body, Access::ReadWrite);
             }
-            // A kernel that refuses this has let the program mark no guard either.
-            may_have_markers.then(|| self.pages.mark_guard(body, false));
+            // Markers cannot be seen. A kernel that refuses this has let the program place none.
+            thorough.then(|| self.pages.mark_guard(body, false));
         }
-        self.pages.is_movable(body)
+        // Short of mappings, a kernel may call anything movable, even a body with its guard.
+        let is_sure = || protected == 2 && !self.pages.is_movable(body.head(body.len + self.page));
+        self.pages.is_movable(body) && (!(thorough || self.is_out_of_mappings()) || is_sure())
     }
 
     /// Moves the body's pages to a new mapping, as [`Self::map`] would lay it out, without a copy.

@@ -262,6 +262,15 @@ impl Space {
         }
     }
 
+    /// As [`Self::purge`] for whole pages, but false where that would wipe them.
+    ///
+    /// # Safety
+    /// As there.
+    pub unsafe fn try_purge(&self, pages: Span) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { self.pages.purge(pages) }
+    }
+
     pub fn advise(&self, span: Span, advice: Advice) -> bool {
         self.pages.advise(span.outer(self.page), advice)
     }

@@ -12,6 +12,8 @@ cases! { "huge.c" on PROFILES;
     a_growing_block_keeps_its_guard,
     a_block_that_grows_by_half_moves_at_every_other_step,
     nor_are_vectors_of_zeroes,
+    nor_is_one_with_gaps_between_its_rows,
+    only_a_block_that_asks_gets_new_huge_pages,
     the_cycle_counter_may_be_forbidden,
     a_block_costs_three_mappings_whatever_came_before,
     a_buffer_that_grows_in_steps_is_not_copied,
@@ -43,7 +45,7 @@ fn a_freed_block_faults_or_reads_as_zeroes_as_the_manual_says() {
             ("head", 8 * MIB, most_waiting + 12 * KIB, true),
             ("tail", 8 * MIB, most_waiting + 12 * KIB, true),
             ("zeroes", 8 * MIB, most_waiting + 12 * KIB, true),
-            ("middle", 8 * MIB, 4 * MIB, false),
+            ("middle", 8 * MIB, 512 * KIB, false),
             ("forked", MIB, 0, true),
         ] {
             let case = format!("is_readable_when_freed {place} {size} {written}");
@@ -57,6 +59,8 @@ cases! { "huge.c" on GLIBC_AND_PROFILES;
     mmap_max_bounds_the_mappings,
     #[ignore = "needs root, to lock more than RLIMIT_MEMLOCK"]
     locking_faults_everything_in,
+    #[ignore = "needs root, to lock more than RLIMIT_MEMLOCK"]
+    locked_blocks_do_not_wait_in_quarantine,
 }
 
 // strict's quarantine needs a larger reserve, and glibc gives a new thread an arena of its own.
