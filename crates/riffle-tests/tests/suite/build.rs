@@ -104,8 +104,25 @@ pub fn clang_program(name: &str, flags: &[&str]) -> Program {
     built_by(&["clang++-22".into(), "-std=c++17".into()], name, flags)
 }
 
+/// The loader of another glibc, with its libraries beside it.
+pub fn other_loader() -> Option<PathBuf> {
+    env::var_os("RIFFLE_TEST_LOADER").map(PathBuf::from)
+}
+
+/// The program names that glibc itself, so what it starts from the system keeps the system's.
+fn other_glibc_flags() -> Vec<String> {
+    let Some(loader) = other_loader() else { return Vec::new() };
+    vec![
+        format!("-Wl,--dynamic-linker={}", loader.display()),
+        // Unlike the newer tag, this one also holds for what the program's libraries need.
+        format!("-Wl,--disable-new-dtags,-rpath={}", loader.parent().unwrap().display()),
+    ]
+}
+
 fn built_by(compiler: &[String], name: &str, flags: &[&str]) -> Program {
     static BUILT: Mutex<BTreeMap<String, Arc<OnceLock<()>>>> = Mutex::new(BTreeMap::new());
+    let is_static = flags.iter().any(|flag| matches!(*flag, "-static" | "-static-pie"));
+    let compiler = &[compiler, &if is_static { Vec::new() } else { other_glibc_flags() }].concat();
     let mut variant = DefaultHasher::new();
     (compiler, flags).hash(&mut variant);
     let path = format!("{}/{name}-{:x}", scratch("programs"), variant.finish());

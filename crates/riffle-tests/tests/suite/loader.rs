@@ -86,6 +86,15 @@ fn options_hold_in_a_program_that_the_loader_starts() {
     run.on(Allocator::Riffle("no_such_option=1")).says(&["no_such_option"]);
 }
 
+#[test]
+fn programs_run_on_the_glibc_that_was_asked_for() {
+    let Some(loader) = crate::build::other_loader() else { return };
+    let listing = program("loader.c").case("").env("LD_TRACE_LOADED_OBJECTS", "1").on(DEFAULT);
+    for file in [loader.with_file_name("libc.so.6"), loader] {
+        assert!(listing.passes().contains(file.to_str().unwrap()), "{listing}");
+    }
+}
+
 cases! { "loader.c" on GLIBC_AND_PROFILES;
     the_environment_is_unreadable_at_exit,
 }

@@ -11,6 +11,9 @@
 //! | `RIFFLE_TEST_RUNNER`, a qemu-user command | `qemu-aarch64 -L /usr/aarch64-linux-gnu` |
 //!
 //! The modules `abi`, `misuse` and `threads` need nothing that an emulator lacks.
+//!
+//! `RIFFLE_TEST_LOADER` is the `ld.so` of another glibc, for the dynamically linked C and C++
+//! programs to run on. `.ci/newer-glibc` sets it.
 #![cfg(all(target_os = "linux", target_env = "gnu"))]
 
 /// Makes a test of each named case of a program: it must pass on each of the allocators.

@@ -17,7 +17,11 @@ fn the_number_of_mappings_is_read_as_glibc_reads_it() {
     let list = "glibc.malloc.mmap_max=1:glibc.malloc.arena_max=2:glibc.malloc.mmap_max=3";
     assert_eq!(figure(case, "GLIBC_TUNABLES", list), [3; 2]);
     for nonsense in ["", "x", "0x", "-", "é", "99999999999999999999999"] {
-        assert_eq!(figure(case, "MALLOC_MMAP_MAX_", nonsense)[1], 20, "{nonsense}");
+        let run = program("tunables.c").case(case).env("MALLOC_MMAP_MAX_", nonsense);
+        let mut outcome = run.on(DEFAULT);
+        // A newer loader warns of it.
+        outcome.stderr = outcome.stderr.replace(run.on(GLIBC).stderr.as_str(), "");
+        assert_eq!(outcome.numbers(), [20], "{nonsense}");
     }
 }
 
