@@ -17,6 +17,7 @@ if_glibc! {
     /// What replacing glibc's malloc takes.
     pub mod glibc {
         pub use crate::glibc::{register_fork_handlers, serve_libc};
+        pub use crate::os::glibc::is_at_least;
     }
 }
 

@@ -124,6 +124,13 @@ CASE(memalign_rounds_its_alignment_up) {
   CHECK_FAILS(memalign(opaque_size(SIZE_MAX / 2 + 2), 8), EINVAL);
 }
 
+CASE(print_which_alignments_are_refused) {
+  for (size_t alignment = 0; alignment <= 40; alignment++) {
+    void *block = opaque(aligned_alloc(opaque_size(alignment), 64));
+    SAY(1, "%d\n", block ? 0 : errno);
+  }
+}
+
 CASE(valloc_and_pvalloc_give_pages) {
   size_t page = page_size();
   FOR_EACH_SIZE (size) {

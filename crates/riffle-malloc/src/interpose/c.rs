@@ -20,6 +20,16 @@ pub unsafe fn posix_memalign(out: *mut *mut u8, align: usize, size: usize, site:
     0
 }
 
+/// Until 2.38, glibc's is `memalign`.
+pub fn aligned_alloc(align: usize, size: usize, site: Site) -> *mut u8 {
+    #[cfg(target_env = "gnu")]
+    if !align.is_power_of_two() && riffle_alloc::internal::glibc::is_at_least(38) {
+        crate::frontend::invalid_argument();
+        return core::ptr::null_mut();
+    }
+    family::memalign(align, size, site)
+}
+
 pub fn valloc(size: usize, site: Site) -> *mut u8 {
     family::memalign(page_size(), size, site)
 }
@@ -76,7 +86,7 @@ export_with_caller! {
         family::memalign(align, size, Site::at(caller))
     }
     fn aligned_alloc(align: usize, size: usize; caller) -> *mut u8 {
-        family::memalign(align, size, Site::at(caller))
+        self::aligned_alloc(align, size, Site::at(caller))
     }
     fn posix_memalign(out: *mut *mut u8, align: usize, size: usize; caller) -> c_int {
         self::posix_memalign(out, align, size, Site::at(caller))

@@ -57,7 +57,7 @@ with_tokens! {
     fn realloc(block: *mut u8, size: usize) -> *mut u8 = c::realloc, PROCESS.realloc;
     fn reallocarray(block: *mut u8, count: usize, size: usize) -> *mut u8 =
         c::reallocarray, c::reallocarray_elsewhere;
-    fn aligned_alloc(align: usize, size: usize) -> *mut u8 = family::memalign, PROCESS.aligned_alloc;
+    fn aligned_alloc(align: usize, size: usize) -> *mut u8 = c::aligned_alloc, PROCESS.aligned_alloc;
     fn memalign(align: usize, size: usize) -> *mut u8 = family::memalign, PROCESS.memalign;
     fn posix_memalign(out: *mut *mut u8, align: usize, size: usize) -> c_int =
         c::posix_memalign, PROCESS.posix_memalign;

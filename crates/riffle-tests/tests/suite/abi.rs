@@ -61,3 +61,9 @@ fn every_way_to_allocate_tells_its_callers_apart() {
     assert_eq!(run.on(DEFAULT).passes(), "");
     assert_eq!(run.on(FAST).passes().lines().count(), 20, "one partition holds them all");
 }
+
+#[test]
+fn aligned_alloc_refuses_what_this_glibc_refuses() {
+    let run = crate::build::program("abi.c").case("print_which_alignments_are_refused");
+    run.matches_glibc_on([crate::run::DEFAULT]);
+}

@@ -1,7 +1,7 @@
 //! glibc's list of fork handlers.
 
 use crate::os::{ForkHooks, find_object};
-use core::ffi::{CStr, c_int, c_void};
+use core::ffi::{c_int, c_void};
 use core::ptr;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -55,7 +55,5 @@ pub fn on_fork(hooks: ForkHooks) {
 
 /// From 2.36 on, glibc lets go of the list's lock while each handler runs.
 pub fn unlocks_around_fork_handlers() -> bool {
-    // SAFETY: gives a constant string.
-    let version = unsafe { CStr::from_ptr(libc::gnu_get_libc_version()) }.to_str().unwrap_or("");
-    version.split('.').map(|number| number.parse().unwrap_or(0)).ge([2, 36])
+    super::is_at_least(36)
 }

@@ -1,10 +1,12 @@
-//! What needs glibc itself: its list of fork handlers, and its flag for a lone thread.
+//! What needs glibc itself: its list of fork handlers, its version, and its flag for a lone thread.
 
 mod fork;
+mod version;
 
 pub use fork::{
     ForkHandler, may_be_unloaded, next_registrar, on_fork, unlocks_around_fork_handlers,
 };
+pub use version::is_at_least;
 
 use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
