@@ -16,6 +16,7 @@ unsafe extern "C" {
     fn _IO_list_lock();
     fn _IO_list_unlock();
     fn _IO_list_resetlock();
+    safe fn pthread_setcancelstate(state: c_int, old: &mut c_int) -> c_int;
 }
 
 /// glibc allocates while it holds the lock of its list of handlers, which `fork` takes again after
@@ -25,10 +26,39 @@ static REGISTERING: Mutex<()> = Mutex::new(());
 static FORKER: AtomicUsize = AtomicUsize::new(0);
 static SERVES_LIBC: AtomicBool = AtomicBool::new(false);
 static HOLDS_STREAMS: AtomicBool = AtomicBool::new(false);
+/// How often the lock of the list of streams has been reset, in this process and its ancestors.
+static RESETS: AtomicUsize = AtomicUsize::new(0);
 
 /// Says that libc itself allocates from this heap.
 pub fn serve_libc() {
     SERVES_LIBC.store(true, Relaxed);
+}
+
+/// Runs a function of libc that allocates under a lock which `fork` takes after the handlers.
+///
+/// The list of streams keeps forks out, since each takes that before the heap. The function must
+/// be one that takes the list anyway: then no thread waits where it could not have before. A lock
+/// of our own would deadlock with a fork from a stream's callback.
+pub fn apart_from_forks<R>(call: impl FnOnce() -> R) -> R {
+    const CANCEL_DISABLE: c_int = 1;
+    if os::is_only_thread() {
+        return call();
+    }
+    go_first();
+    // The program's own `malloc` may be a cancellation point.
+    let mut cancellation = 0;
+    pthread_setcancelstate(CANCEL_DISABLE, &mut cancellation);
+    // SAFETY: released below.
+    unsafe { _IO_list_lock() };
+    let resets = RESETS.load(Relaxed);
+    let result = call();
+    // Unless a signal handler has forked meanwhile, and this is the child.
+    if RESETS.load(Relaxed) == resets {
+        // SAFETY: taken above.
+        unsafe { _IO_list_unlock() };
+    }
+    pthread_setcancelstate(cancellation, &mut 0);
+    result
 }
 
 /// The body of `__register_atfork`.
@@ -78,6 +108,8 @@ extern "C" fn go_first() {
     if DONE.swap(true, Relaxed) {
         return;
     }
+    // Later, this might be a child in which the loader's lock is held for good.
+    glibc::unlocks_around_fork_handlers();
     process::watch_forks();
     if !glibc::may_be_unloaded() {
         os::on_fork(ForkHooks { before: before_heap_is_locked, in_parent, in_child });
@@ -120,6 +152,7 @@ extern "C" fn in_parent() {
 }
 
 extern "C" fn in_child() {
+    RESETS.fetch_add(1, Relaxed);
     release(_IO_list_resetlock);
 }
 

@@ -16,7 +16,7 @@ pub use crate::retention::Tuning;
 if_glibc! {
     /// What replacing glibc's malloc takes.
     pub mod glibc {
-        pub use crate::glibc::{register_fork_handlers, serve_libc};
+        pub use crate::glibc::{apart_from_forks, register_fork_handlers, serve_libc};
         pub use crate::os::glibc::is_at_least;
     }
 }

@@ -1,7 +1,7 @@
 //! Fork beside other libraries' handlers, exit and signals.
 
-use crate::build::{archive, library, program_with, rust_program, shared_library};
-use crate::run::{Allocator, DEFAULT, GLIBC, GLIBC_AND_PROFILES};
+use crate::build::{archive, library, program, program_with, rust_program, shared_library};
+use crate::run::{Allocator, COMPACT, DEFAULT, GLIBC, GLIBC_AND_PROFILES};
 
 cases! { "forks.c" on [GLIBC, DEFAULT];
     forks_after_the_last_destructor,
@@ -29,4 +29,37 @@ fn nor_is_the_heap_of_a_rust_program() {
     let (run, handlers) = (rust_program("forking").case(""), library("fork_library.c", &[]));
     run.clone().preloading(&[&handlers]).passes_on([DEFAULT]);
     run.preloading(&[&shared_library(), &handlers]).passes_on([DEFAULT]);
+}
+
+// These can deadlock only where fork takes popen's lock, as under `.ci/newer-glibc`.
+cases! { "popen.c" on [GLIBC, DEFAULT, COMPACT];
+    popen_runs_beside_fork,
+    so_does_the_popen_that_libc_names,
+    a_cancelled_popen_leaves_nothing_locked,
+    a_flush_forks_beside_popen,
+}
+
+#[test]
+fn another_preload_may_wrap_popen() {
+    let (riffle, wrapper) = (shared_library(), library("popen_wrapper.c", &[]));
+    for order in [[&*riffle, &wrapper], [&wrapper, &riffle]] {
+        for case in ["another_wrapper_sees_each_call", "a_cancelled_popen_leaves_nothing_locked"] {
+            program("popen.c").case(case).preloading(&order).passes_on([DEFAULT]);
+        }
+    }
+}
+
+#[test]
+fn popen_runs_beside_fork_on_the_archive() {
+    let archive = archive();
+    for flags in [&[&*archive][..], &[&archive, "-static"]] {
+        program_with("popen.c", flags).case("popen_runs_beside_fork").passes_on([Allocator::Own]);
+    }
+}
+
+#[test]
+fn a_program_may_claim_another_version_of_glibc() {
+    program_with("own_version.c", &["-rdynamic"])
+        .case("it_is_not_asked")
+        .passes_on([GLIBC, DEFAULT]);
 }

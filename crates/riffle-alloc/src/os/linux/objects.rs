@@ -146,23 +146,13 @@ impl<'a> Object<'a> {
         self.symbols(name).next().map(Symbol::address)
     }
 
-    /// Makes later look-ups that reach this object find `target`'s definitions of `names` in place
-    /// of its own. Changes nothing where the system forbids it.
+    /// Makes later look-ups of `names` that reach this object find the addresses that `target`
+    /// gives, in place of its own. Changes nothing where the system forbids it.
     ///
     /// # Safety
-    /// Each pair of definitions is interchangeable, `target` is never unloaded, and no other
+    /// Each pair of functions is interchangeable, the new ones are never unloaded, and no other
     /// thread is doing this.
-    pub unsafe fn redirect(&self, names: &[&CStr], target: &Object<'_>) {
-        // SAFETY: the caller's promise.
-        unsafe { self.redirect_to(names, &|name| target.definition(name)) }
-    }
-
-    /// As [`Self::redirect`], to the addresses that `target` gives.
-    pub(crate) unsafe fn redirect_to(
-        &self,
-        names: &[&CStr],
-        target: &dyn Fn(&CStr) -> Option<usize>,
-    ) {
+    pub unsafe fn redirect(&self, names: &[&CStr], target: &dyn Fn(&CStr) -> Option<usize>) {
         let entries = names.iter().flat_map(|name| self.symbols(name));
         let places = entries.map(|symbol| symbol.value.as_ptr().addr());
         let (first, last) = places.fold((usize::MAX, 0), |(a, b), at| (a.min(at), b.max(at)));

@@ -2,6 +2,7 @@
 //! and `dlsym` on a library's handle. The entries in libc's symbol table are pointed at our
 //! functions, so the loader needs no help, and everything else binds as it would.
 
+use super::popen;
 use crate::interpose::bindings::{self, OPERATOR_NAMES, PROCESS, first_definition};
 use core::ffi::CStr;
 use riffle_alloc::internal::linux::{Object, find_object};
@@ -37,6 +38,7 @@ const NAMES: &[&CStr] = &[
     c"__libc_pvalloc",
     c"__libc_mallinfo",
     c"__libc_mallopt",
+    c"popen",
 ];
 
 /// A C++ library's `new` would reach us as `malloc`, and not match its host's `delete`. An
@@ -58,8 +60,13 @@ pub fn redirect() {
                     _ if is_cxx_library(&object) && bindings::all_ours() => OPERATOR_NAMES,
                     _ => return None,
                 };
+                // The exported `popen` would lead a wrapper that comes after us back to itself.
+                let replacement = |name: &CStr| match name == c"popen" {
+                    true => Some(popen::innermost as *const () as usize),
+                    false => ours.definition(name),
+                };
                 // SAFETY: ours are their replacements; we came with the program; this runs once.
-                unsafe { object.redirect(names, &ours) };
+                unsafe { object.redirect(names, &replacement) };
                 None
             });
         }

@@ -90,7 +90,7 @@ pub fn stay_first_for_faults() {
             place.store(libc.definition(name).unwrap_or(0), Relaxed);
         }
         // SAFETY: each does what libc's does, and stays loaded.
-        unsafe { libc.redirect_to(&NAMES, &|name| Some(ours[index_of(name)?])) };
+        unsafe { libc.redirect(&NAMES, &|name| Some(ours[index_of(name)?])) };
         Some(())
     });
     is_redirected.and_then(|()| {
