@@ -23,7 +23,7 @@ if_glibc! {
 if_linux! {
     /// The loaded objects, and system calls that nothing can wrap.
     pub mod linux {
-        pub use crate::os::{Name, Object, Symbols, dynamic_entries, find_object, syscall};
+        pub use crate::os::{Name, Object, Symbol, Symbols, dynamic_entries, find_object, syscall};
     }
 }
 

@@ -19,7 +19,7 @@ cfg_if::cfg_if! {
     ))] {
         mod linux;
         use linux::{self as platform, diagnosis as platform_diagnosis};
-        pub use linux::{Name, Object, Symbols, dynamic_entries, find_object, syscall};
+        pub use linux::{Name, Object, Symbol, Symbols, dynamic_entries, find_object, syscall};
         if_glibc! { pub use linux::glibc; }
     } else if #[cfg(windows)] {
         mod no_diagnosis;

@@ -22,7 +22,7 @@ pub use memory::{PageAligned, System, page_size};
 pub use musl::{is_only_thread, on_fork};
 pub use objects::{Object, find_object};
 pub use process::{append_to_file, entropy, environment, parent_process, write_error};
-pub use symbols::{Name, Symbols, dynamic_entries};
+pub use symbols::{Name, Symbol, Symbols, dynamic_entries};
 pub use syscall::syscall;
 pub use thread::{
     on_thread_exit, set_thread_word, stop_thread_hooks, thread_id, thread_word, wait, wake_all,
