@@ -8,6 +8,8 @@ use riffle_alloc::internal::{
 /// What [`bytes_left`] says of memory that is not the heap's.
 pub const UNBOUNDED: usize = usize::MAX;
 
+pub const SMALLEST_PAGE: usize = 4096;
+
 /// A call of the function of this name.
 #[derive(Clone, Copy)]
 pub struct Call(pub &'static str);

@@ -3,14 +3,14 @@
 //! An input's count is only a limit: a program may give too large a one, and know that less will
 //! come. Unless `read_check` forbids that, what counts is how much came.
 
-use super::check::{Access, Call, has_written};
+use super::check::{Access, Call, SMALLEST_PAGE, has_written};
 use core::ffi::{c_int, c_void};
 use libc::{FILE, off_t, socklen_t};
 use riffle_alloc::internal::{bytes_left, checks_read_counts};
 
 /// The room at `to`, if it is less than `count` and the call may be tried all the same.
 #[inline(always)]
-fn scant_room(call: Call, to: *mut u8, count: usize) -> Option<usize> {
+pub fn scant_room(call: Call, to: *mut u8, count: usize) -> Option<usize> {
     let room = Some(bytes_left(to)).filter(|&room| room < count)?;
     if checks_read_counts() {
         call.report(Access::WriteUpTo, to, count);
@@ -87,9 +87,14 @@ macro_rules! stream_readers {
 
 stream_readers!(fread __fread_chk, fread_unlocked __fread_unlocked_chk);
 
+/// An unwinder learns whether a page can be read by writing its first byte to a pipe.
+fn is_probe(from: *const u8, len: usize) -> bool {
+    len == 1 && from.addr().is_multiple_of(SMALLEST_PAGE)
+}
+
 checked! {
     fn [write] (file: c_int, from: *const u8, len: usize) -> isize =>
-        |call, next| { call.reads(from, len); next() };
+        |call, next| { if !is_probe(from, len) { call.reads(from, len) } next() };
     fn [pwrite, pwrite64] (file: c_int, from: *const u8, len: usize, at: off_t) -> isize =>
         |call, next| { call.reads(from, len); next() };
     fn [send] (socket: c_int, from: *const u8, len: usize, flags: c_int) -> isize =>
