@@ -132,3 +132,15 @@ impl Object {
         unsafe { Symbols::new(self.bias, self.dynamic) }
     }
 }
+
+/// Our symbols, if we come before the C library. Then we came with the program, and so did every
+/// object in the list.
+pub fn ours_if_ahead() -> Option<Symbols> {
+    let mut ahead = Object::all().take_while(|object| !object.symbols().is_glibc());
+    ahead.find(|object| object.is_ours()).map(Object::symbols)
+}
+
+/// The objects that the loader searches after us.
+pub fn after_us() -> impl Iterator<Item = Symbols> {
+    Object::all().skip_while(|object| !object.is_ours()).skip(1).map(Object::symbols)
+}

@@ -80,18 +80,25 @@ macro_rules! checked {
     };
 }
 
+mod allocators;
 mod check;
 mod format;
 mod io;
 mod loaded;
 mod memory;
 mod names;
+mod namesakes;
 mod next;
+mod rebind;
+mod recent;
 mod strings;
+mod texts;
 mod unchecked;
 mod variadic;
+mod vectors;
 
 /// rustc exports only what is on its own list, which a linker will not add to. It copies this name
 /// onto that list as it stands, and the name is the checked functions' names, joined by `;`.
+#[cfg(not(versioned_exports))]
 #[unsafe(export_name = env!("RIFFLE_CHECKED_NAMES"))]
 static EXPORTS: u8 = 0;

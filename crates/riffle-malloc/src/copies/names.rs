@@ -21,6 +21,14 @@ pub const CHECKED: &[&str] = &[
     "read", "pread", "pread64", "recv", "recvfrom", "fread", "fread_unlocked",
     "__read_chk", "__pread_chk", "__pread64_chk", "__recv_chk", "__recvfrom_chk",
     "__fread_chk", "__fread_unlocked_chk",
+
+    "writev", "pwritev", "pwritev64", "pwritev2", "pwritev64v2", "sendmsg",
+    "readv", "preadv", "preadv64", "preadv2", "preadv64v2", "recvmsg",
+
+    "fgets", "fgets_unlocked", "readlink", "readlinkat", "getcwd", "strftime",
+    "__fgets_chk", "__fgets_unlocked_chk", "__readlink_chk", "__readlinkat_chk", "__getcwd_chk",
+
+    "strlcpy", "strlcat", "memset_explicit", "__strlcpy_chk", "__strlcat_chk", "__memset_explicit_chk",
 ];
 
 /// Those of them that the compiler and the heap call from inside the library.

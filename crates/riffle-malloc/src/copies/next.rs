@@ -5,6 +5,7 @@
 
 use super::loaded::{Object, processor_features};
 use super::names::{CHECKED, USED_INSIDE};
+use super::{allocators, namesakes, recent};
 use crate::weak::weak;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use riffle_alloc::internal::linux::{Name, Symbols};
@@ -15,6 +16,15 @@ static NEXT: [AtomicUsize; CHECKED.len()] = [const { AtomicUsize::new(0) }; _];
 /// The C library's own, in the order of [`USED_INSIDE`].
 #[unsafe(link_section = ".data.rel.ro.riffle_next")]
 pub static LIBC: [AtomicUsize; USED_INSIDE.len()] = [const { AtomicUsize::new(0) }; _];
+
+pub static NAMES: [Name; CHECKED.len()] = {
+    let (mut names, mut index) = ([Name::new(b""); _], 0);
+    while index < CHECKED.len() {
+        names[index] = Name::new(CHECKED[index].as_bytes());
+        index += 1;
+    }
+    names
+};
 
 pub const fn index_of(name: &str) -> usize {
     let mut index = 0;
@@ -37,7 +47,7 @@ fn each_candidate(mut visit: impl FnMut(&Symbols, bool)) {
     let mut is_after_us = false;
     for object in Object::all() {
         let symbols = object.symbols();
-        if symbols.defines(Name::new(b"gnu_get_libc_version")) {
+        if symbols.is_glibc() {
             return visit(&symbols, true);
         } else if is_after_us {
             visit(&symbols, false);
@@ -64,26 +74,28 @@ pub fn find_before_relocation(name: &'static str) -> usize {
 weak!(IS_SHARED_LIBRARY: usize = "riffle_is_shared_library");
 
 extern "C" fn find_all() -> usize {
-    static NAMES: [Name; CHECKED.len()] = {
-        let (mut names, mut index) = ([Name::new(b""); _], 0);
-        while index < CHECKED.len() {
-            names[index] = Name::new(CHECKED[index].as_bytes());
-            index += 1;
-        }
-        names
-    };
     if IS_SHARED_LIBRARY == 0 {
         return 0;
     }
+    // First, as it may move a next definition.
+    allocators::take_over();
     each_candidate(|symbols, is_libc| {
         let find = |name| symbols.function(name, processor_features).unwrap_or(0);
         for (slot, &name) in NEXT.iter().zip(&NAMES).filter(|(slot, _)| slot.load(Relaxed) == 0) {
-            slot.store(find(name), Relaxed);
+            // A reference to the C library's version passes over any other.
+            let mut fitting = symbols.definitions(name).filter(|symbol| !symbol.is_namesake());
+            let Some(first) = fitting.next() else { continue };
+            let chosen = symbols.default(name).filter(|it| !it.is_namesake()).unwrap_or(first);
+            slot.store(chosen.function(processor_features), Relaxed);
         }
         for (slot, name) in LIBC.iter().zip(&USED_INSIDE).filter(|_| is_libc) {
             slot.store(find(Name::new(name.as_bytes())), Relaxed);
         }
     });
+    for (index, stand_in) in recent::stand_ins() {
+        let _ = NEXT[index].compare_exchange(0, stand_in, Relaxed, Relaxed);
+    }
+    namesakes::give_way();
     0
 }
 

@@ -118,6 +118,27 @@ unsafe fn appends<U: Unit>(call: Call, to: *mut U, from: *const U, limit: usize)
     }
 }
 
+/// `strlcpy` reads all of its source, and writes only what fits in `size`.
+pub unsafe fn copies_within(call: Call, to: *mut Byte, from: *const Byte, size: usize) {
+    // SAFETY: the caller's string.
+    if let Some(length) = unsafe { Text::at(from).measure(call, NO_LIMIT) } {
+        Text::at(to).receive(call, 0, size.min(length + 1));
+    }
+}
+
+/// `strlcat` writes nothing if there is no NUL within `size`.
+pub unsafe fn appends_within(call: Call, to: *mut Byte, from: *const Byte, size: usize) {
+    let to = Text::at(to);
+    // SAFETY: the caller's strings.
+    unsafe {
+        if let Some(added) = Text::at(from).measure(call, NO_LIMIT)
+            && let Some(kept) = to.measure(call, size)
+        {
+            to.receive(call, kept, (size - kept).min(added + 1));
+        }
+    }
+}
+
 macro_rules! family {
     ($unit:ty: $($copy:ident)+, $($copy_chk:ident)+, $($pad:ident)+, $($pad_chk:ident)+,
         $cat:ident $cat_chk:ident, $ncat:ident $ncat_chk:ident) => {

@@ -37,12 +37,16 @@ fn only_the_abi_and_prefixed_names_are_exported() {
             (row.contains(" GLOBAL ") || row.contains(" WEAK ")) && !row.contains(" UND ")
         })
         .filter_map(|row| row.split_whitespace().last())
+        .filter_map(|symbol| symbol.split('@').next())
+        .filter(|name| !crate::namesakes::RECENT.contains(name))
         .filter(|name| !name.starts_with("riffle_") && !name.starts_with("__alloc_token_"))
         .collect();
     let operators = cxx_operators();
     let operators = operators.iter().map(String::as_str);
     let copies = crate::copies::accesses();
     let copies = copies.iter().map(|access| access.function.as_str());
+    let others = crate::transfers::functions();
+    let copies = copies.chain(others.iter().map(String::as_str));
     assert_eq!(exported, C_FUNCTIONS.split(' ').chain(operators).chain(copies).collect());
 }
 

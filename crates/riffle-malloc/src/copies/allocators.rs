@@ -1,0 +1,85 @@
+//! Another allocator that the program is linked with. Our `malloc` and `free` come before its own,
+//! so its other standard functions would trade blocks between two heaps.
+//!
+//! Exporting those names would change every process. Instead, that allocator's definitions are
+//! pointed at the C library's, which use the process's `malloc`, or at ours.
+
+use super::check::{errno, set_errno};
+use super::loaded::{after_us, ours_if_ahead, processor_features};
+use super::rebind::{rebind, store};
+use core::ffi::{c_int, c_void};
+use riffle_alloc::internal::linux::{Name, Symbol, Symbols};
+
+/// The C library's functions that return a block for `free`, or resize one.
+#[rustfmt::skip]
+const OF_LIBC: &[&str] = &[
+    "strdup", "__strdup", "strndup", "__strndup", "wcsdup", "realpath", "canonicalize_file_name",
+    "get_current_dir_name", "getcwd", "tempnam", "getline", "getdelim", "__getdelim",
+    "asprintf", "vasprintf", "__asprintf_chk", "__vasprintf_chk",
+];
+
+/// Other systems' names for functions of ours.
+const ALIASES: &[(&str, &str)] = &[
+    ("malloc_size", "malloc_usable_size"),
+    ("vfree", "free"),
+    ("__libc_cfree", "free"),
+    ("__posix_memalign", "posix_memalign"),
+];
+
+unsafe extern "C" fn reallocf(block: *mut c_void, size: usize) -> *mut c_void {
+    // SAFETY: the caller's block, which a size of zero has freed already.
+    unsafe {
+        let moved = libc::realloc(block, size);
+        if moved.is_null() && size != 0 {
+            libc::free(block);
+        }
+        moved
+    }
+}
+
+unsafe extern "C" fn reallocarr(block: *mut *mut c_void, count: usize, size: usize) -> c_int {
+    let Some(size) = count.checked_mul(size) else { return libc::EOVERFLOW };
+    if block.is_null() {
+        return libc::EINVAL;
+    }
+    let error = errno();
+    // SAFETY: the caller's pointer to its block.
+    let moved = unsafe { libc::realloc(*block, size) };
+    set_errno(error);
+    if moved.is_null() && size != 0 {
+        return libc::ENOMEM;
+    }
+    // SAFETY: as above.
+    unsafe { *block = moved };
+    0
+}
+
+pub fn take_over() {
+    let Some(ours) = ours_if_ahead() else { return };
+    let named = |text: &'static str| Name::new(text.as_bytes());
+    let is_allocator =
+        |it: &Symbols| it.defines(named("malloc")) && it.defines(named("free")) && !it.is_glibc();
+    for allocator in after_us().filter(is_allocator) {
+        let Some(libc) = after_us().find(Symbols::is_glibc) else { return };
+        let replace = |name, new: Option<usize>| {
+            let Some(new) = new else { return };
+            for theirs in allocator.definitions(named(name)) {
+                let Some(change) = theirs.moved_to(new) else { continue };
+                let is_meant = |reference: &Symbol| reference.is_called(named(name));
+                // SAFETY: the same function, on the heap that the process uses.
+                unsafe {
+                    rebind(theirs.function(processor_features), new, &is_meant);
+                    store(change);
+                }
+            }
+        };
+        for name in OF_LIBC {
+            replace(name, libc.function(named(name), processor_features));
+        }
+        for (name, usual) in ALIASES {
+            replace(name, ours.function(named(usual), processor_features));
+        }
+        replace("reallocf", Some(reallocf as *const () as usize));
+        replace("reallocarr", Some(reallocarr as *const () as usize));
+    }
+}
