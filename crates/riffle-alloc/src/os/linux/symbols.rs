@@ -313,9 +313,9 @@ impl Symbol {
 
     /// Whether both have a version, and the same.
     pub fn has_version_of(&self, other: &Self) -> bool {
-        // SAFETY: two strings.
-        self.version().zip(other.version()).is_some_and(|(ours, theirs)| unsafe {
-            begins_with(ours, CStr::from_ptr(theirs).to_bytes_with_nul())
-        })
+        let Some((ours, theirs)) = self.version().zip(other.version()) else { return false };
+        // SAFETY: two strings, read until they differ or end. `strlen` may not be bound yet.
+        let pair = |at| unsafe { (ours.add(at).read_volatile(), theirs.add(at).read_volatile()) };
+        (0..).map(pair).find(|&(a, b)| a != b || a == 0) == Some((0, 0))
     }
 }
