@@ -10,7 +10,7 @@ use riffle_alloc::internal::{bytes_left, checks_read_counts};
 
 /// The room at `to`, if it is less than `count` and the call may be tried all the same.
 #[inline(always)]
-pub fn scant_room(call: Call, to: *mut u8, count: usize) -> Option<usize> {
+fn scant_room(call: Call, to: *mut u8, count: usize) -> Option<usize> {
     let room = Some(bytes_left(to)).filter(|&room| room < count)?;
     if checks_read_counts() {
         call.report(Access::WriteUpTo, to, count);

@@ -2,7 +2,6 @@
 //! generous.
 
 use super::check::{Access, Call, errno};
-use super::io::scant_room;
 use core::ffi::{c_char, c_int, c_void};
 use core::ptr::null_mut;
 use libc::FILE;
@@ -18,7 +17,10 @@ unsafe fn read_line(
     next: impl Fn() -> *mut u8,
 ) -> *mut u8 {
     let limit = usize::try_from(limit).unwrap_or(0);
-    let Some(room) = scant_room(call, to, limit) else { return next() };
+    let room = bytes_left(to);
+    if limit <= room {
+        return next();
+    }
     if limit == 1 {
         call.writes(to, 1);
         return next();
@@ -63,7 +65,6 @@ macro_rules! line_readers {
             |call, next| {
                 if room <= bytes_left(to) {
                     // The C library's own check keeps the line within the block.
-                    scant_room(call, to, usize::try_from(limit).unwrap_or(0));
                     return next();
                 }
                 let get = |to, skipped, limit| {

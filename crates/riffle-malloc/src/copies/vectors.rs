@@ -4,7 +4,6 @@
 //! before the call only where it is sure to be readable, and otherwise once the kernel has read it.
 
 use super::check::{Access, Call, SMALLEST_PAGE, UNBOUNDED, has_written};
-use super::io::scant_room;
 use crate::weak::weak;
 use core::ffi::c_int;
 use core::slice;
@@ -90,10 +89,8 @@ unsafe fn gather(call: Call, list: List, next: impl Fn() -> isize) -> isize {
 unsafe fn scatter(call: Call, list: List, flags: c_int, next: impl Fn() -> isize) -> isize {
     // SAFETY: claims nothing.
     let early = unsafe { list.buffers(false) };
-    // Whether any buffer is longer than its block, and may be tried all the same.
-    let is_scant = early.clone().map(|buffers| {
-        buffers.filter(|&(to, len)| scant_room(call, to, len).is_some()).count() > 0
-    });
+    // Whether any buffer is longer than its block.
+    let is_scant = early.clone().map(|mut buffers| buffers.any(|(to, len)| bytes_left(to) < len));
     let result = next();
     // With `MSG_TRUNC` the result is not what was stored.
     if result <= 0 || flags & libc::MSG_TRUNC != 0 {

@@ -22,7 +22,7 @@ fn an_exact_fit_passes_and_one_byte_more_is_stopped() {
     for function in functions() {
         for list in ["stack", "data"] {
             let run = |size| case(format!("transfer {function} {size} {list}"));
-            run(11).passes_on([GLIBC, FAST, DEFAULT]);
+            run(11).passes_on(GLIBC_AND_PROFILES);
             run(10).on(DEFAULT).stops(&["heap over", &named(&function), " 11 bytes at offset 0"]);
         }
     }
@@ -40,15 +40,8 @@ fn after_a_report_a_line_is_read_as_asked() {
 }
 
 #[test]
-fn read_check_refuses_the_limit_of_an_input() {
-    for function in ["fgets", "readv", "recvmsg"] {
-        case(format!("transfer {function} 11 stack")).on(STRICT).stops(&["up to 100 bytes"]);
-    }
-}
-
-#[test]
 fn lines_that_just_fit_are_what_glibc_gives() {
-    case("lines_that_just_fit").matches_glibc_on([DEFAULT, Riffle("profile=debug,read_check=0")]);
+    case("lines_that_just_fit").matches_glibc_on([DEFAULT, STRICT, Riffle("profile=debug")]);
 }
 
 #[test]
