@@ -18,6 +18,8 @@ pub struct Module {
 pub struct Fault {
     pub at: Addr,
     pub is_write: bool,
+    /// The page is mapped, and its protection forbids the access.
+    pub is_forbidden: bool,
     pub registers: Registers,
 }
 

@@ -18,6 +18,12 @@ pub fn walk_stack(_: Option<Registers>, _: Option<&RuleCache>, _: &mut [Addr]) -
     0
 }
 
+pub unsafe fn on_spare_stack(work: &dyn Fn(Option<Registers>)) {
+    work(None);
+}
+
+pub fn probe_by_advice() {}
+
 pub fn hides_own_frames() -> bool {
     true
 }

@@ -12,7 +12,8 @@ pub use mistake::{Mistake, Named};
 pub use settings::{configure, sealed_room};
 pub use text::Buffered;
 
-use crate::os::{self, diagnosis::Registers};
+use crate::os;
+use crate::os::diagnosis::{Registers, on_spare_stack};
 use core::fmt::{self, Write};
 use settings::settings;
 use text::Lines;
@@ -72,29 +73,47 @@ impl<'a> Report<'a> {
     /// Aborts unless `on_mistake=report`.
     #[inline(never)]
     pub fn deliver(&self) {
+        Self::deliver_from(self.first_line, &|write| write(self));
+    }
+
+    /// As [`Self::deliver`], for the report that `make` shows its argument. That runs where there
+    /// is room for one, which a signal stack may lack.
+    pub fn deliver_from(first_line: &dyn fmt::Display, make: Maker<'_>) {
+        write(first_line, make, settings().is_trial);
         if !settings().is_trial {
-            self.stop();
-        }
-        let turn = Turn::take();
-        if turn.is_nested {
-            return note(self.first_line);
-        }
-        let stack = Stack::of(self.registers);
-        if let Some(number) = repeats::count(self, &stack) {
-            self.write_details(&stack, Some(number));
+            os::abort();
         }
     }
 
     #[inline(never)]
     fn stop(&self) -> ! {
-        let turn = Turn::take();
-        // Out before anything is tried that could fail.
-        note(self.first_line);
-        if !turn.is_nested {
-            self.write_details(&Stack::of(self.registers), None);
-        }
-        // The program may survive the abort.
-        drop(turn);
+        write(self.first_line, &|write| write(self), false);
         os::abort()
     }
+}
+
+type Maker<'a> = &'a dyn Fn(&dyn Fn(&Report<'_>));
+
+/// Leaves the turn, the stack and the signal mask as they were: a program may survive an abort.
+fn write(first_line: &dyn fmt::Display, make: Maker<'_>, is_trial: bool) {
+    let turn = Turn::take();
+    if turn.is_nested {
+        return note(first_line);
+    }
+    let work = |caller: Option<Registers>| {
+        if !is_trial {
+            // Out before anything is tried that could fail.
+            note(first_line);
+        }
+        make(&|report| {
+            let stack = Stack::of(report.registers.or(caller));
+            if !is_trial {
+                report.write_details(&stack, None);
+            } else if let Some(number) = repeats::count(report, &stack) {
+                report.write_details(&stack, Some(number));
+            }
+        });
+    };
+    // SAFETY: this thread has the turn, and had not before.
+    unsafe { on_spare_stack(&work) };
 }

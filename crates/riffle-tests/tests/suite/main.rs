@@ -32,6 +32,7 @@ mod abi;
 mod compact;
 mod copies;
 mod defences;
+mod delivery;
 mod exceptions;
 mod exports;
 mod forks;

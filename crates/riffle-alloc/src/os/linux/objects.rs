@@ -146,6 +146,11 @@ impl<'a> Object<'a> {
         self.symbols(name).next().map(Symbol::address)
     }
 
+    /// The address of the default version of `name`, a function that is no IFUNC.
+    pub(crate) fn current_definition(&self, name: &CStr) -> Option<usize> {
+        self.symbols.function(Name::new(name.to_bytes()), || 0)
+    }
+
     /// Makes later look-ups that reach this object find `target`'s definitions of `names` in place
     /// of its own. Changes nothing where the system forbids it.
     ///
@@ -154,14 +159,14 @@ impl<'a> Object<'a> {
     /// thread is doing this.
     pub unsafe fn redirect(&self, names: &[&CStr], target: &Object<'_>) {
         // SAFETY: the caller's promise.
-        unsafe { self.redirect_to(names, &|name| target.definition(name)) }
+        unsafe { self.redirect_to(names, &|name, _| target.definition(name)) }
     }
 
-    /// As [`Self::redirect`], to the addresses that `target` gives.
+    /// As [`Self::redirect`], to the address that `target` gives for each name and definition.
     pub(crate) unsafe fn redirect_to(
         &self,
         names: &[&CStr],
-        target: &dyn Fn(&CStr) -> Option<usize>,
+        target: &dyn Fn(&CStr, usize) -> Option<usize>,
     ) {
         let entries = names.iter().flat_map(|name| self.symbols(name));
         let places = entries.map(|symbol| symbol.value.as_ptr().addr());
@@ -180,8 +185,8 @@ impl<'a> Object<'a> {
             return;
         }
         for name in names {
-            let Some(address) = target(name) else { continue };
             for symbol in self.symbols(name) {
+                let Some(address) = target(name, symbol.address()) else { continue };
                 symbol.value.store(address.wrapping_sub(self.bias), Relaxed);
             }
         }

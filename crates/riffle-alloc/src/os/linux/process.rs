@@ -1,5 +1,6 @@
 //! What a process inherits, and where it writes.
 
+use super::diagnosis::write_all;
 use super::syscall::syscall;
 use core::ffi::{CStr, c_char, c_ulong};
 
@@ -87,18 +88,6 @@ pub fn environment<R>(name: &str, read: impl FnOnce(&[u8]) -> R) -> Option<R> {
         // SAFETY: each entry is a C string.
         .find_map(|entry| unsafe { value_of(name, entry) })
         .map(read)
-}
-
-fn write_all(file: usize, mut bytes: &[u8]) {
-    while !bytes.is_empty() {
-        let arguments = [file, bytes.as_ptr().expose_provenance(), bytes.len()];
-        // SAFETY: the kernel only reads `bytes`.
-        match unsafe { syscall(libc::SYS_write, arguments) } {
-            Ok(written @ 1..) => bytes = bytes.get(written..).unwrap_or_default(),
-            Err(libc::EINTR) => {}
-            _ => return,
-        }
-    }
 }
 
 pub fn write_error(bytes: &[u8]) {

@@ -3,13 +3,14 @@
 //! The kernel is given our handler with the program's own mask and flags, so that a fault which is
 //! not ours reaches the program's handler on the stack, and in the state, that it asked for.
 
+use super::Registers;
+use super::masks::send_to_self;
 use super::modules::Object;
-use super::{Registers, process_number, syscall, thread_number};
 use crate::addr::Addr;
 use crate::os::diagnosis::{Fault, FaultHook};
 use core::ffi::{c_int, c_void};
 use core::mem::{transmute, zeroed};
-use core::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use libc::{SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_IGN, SIGSEGV, sigaction, siginfo_t};
 
 #[cfg(target_env = "gnu")]
@@ -27,6 +28,22 @@ static HOOK: AtomicUsize = AtomicUsize::new(0);
 static THEIRS: AtomicUsize = AtomicUsize::new(0);
 const WITH_INFO: usize = 1 << 63;
 const ONCE: usize = 1 << 62;
+/// From then on, the record that a thread has of its last fault may be an old one.
+static HAS_FAULTED: AtomicBool = AtomicBool::new(false);
+
+const SEGV_ACCERR: c_int = 2;
+
+/// Whether the processor's own record bears the signal out. Anyone can send one with any code.
+fn is_fault_at(at: usize, context: &libc::mcontext_t) -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return {
+        const PAGE_FAULT: i64 = 14;
+        context.gregs[libc::REG_TRAPNO as usize] == PAGE_FAULT
+            && context.gregs[libc::REG_CR2 as usize] as usize == at
+    };
+    #[cfg(target_arch = "aarch64")]
+    return at != 0 && context.fault_address as usize == at;
+}
 
 #[cfg(target_arch = "x86_64")]
 fn is_write(context: &libc::mcontext_t) -> bool {
@@ -67,6 +84,7 @@ unsafe fn is_mended(info: *mut siginfo_t, context: *mut c_void) -> bool {
             && hook(&Fault {
                 at: Addr::of(info.si_addr()),
                 is_write: is_write(context),
+                is_forbidden: info.si_code == SEGV_ACCERR,
                 registers: Registers::of(context),
             })
     }
@@ -76,14 +94,30 @@ unsafe fn is_mended(info: *mut siginfo_t, context: *mut c_void) -> bool {
 unsafe extern "C" fn or_die(_: c_int, info: *mut siginfo_t, context: *mut c_void) {
     // SAFETY: a handler's arguments. Zeroes are the default action.
     unsafe {
+        let has_faulted = HAS_FAULTED.swap(true, SeqCst);
         if is_mended(info, context) {
             return;
         }
         __sigaction(SIGSEGV, &zeroed(), core::ptr::null_mut());
-        // A fault comes again by itself, with its address; a signal that was sent does not.
-        if info.as_ref().is_none_or(|info| info.si_code <= 0 || info.si_code == libc::SI_KERNEL) {
-            let arguments = [process_number() as usize, thread_number() as usize, SIGSEGV as usize];
-            let _ = syscall(libc::SYS_tgkill, arguments);
+        // A fault comes again by itself, and the kernel logs it; a signal that was sent does not.
+        let info = info.as_ref().filter(|info| info.si_code > 0);
+        let comes_again =
+            info.zip(context.cast::<libc::ucontext_t>().as_ref()).is_some_and(|(info, context)| {
+                info.si_code != libc::SI_KERNEL
+                    && is_fault_at(info.si_addr().addr(), &context.uc_mcontext)
+            });
+        if has_faulted || !comes_again {
+            send_to_self(SIGSEGV, info);
+        }
+    }
+}
+
+/// Stands for `SIG_IGN`, under which a fault kills all the same.
+unsafe extern "C" fn or_ignore(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
+    // SAFETY: a handler's arguments.
+    unsafe {
+        if info.as_ref().is_some_and(|info| info.si_code > 0) {
+            or_die(signal, info, context);
         }
     }
 }
@@ -91,6 +125,7 @@ unsafe extern "C" fn or_die(_: c_int, info: *mut siginfo_t, context: *mut c_void
 unsafe extern "C" fn or_pass_on(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
     // SAFETY: a handler's arguments. One that takes only the first ignores the others.
     unsafe {
+        HAS_FAULTED.store(true, SeqCst);
         if is_mended(info, context) {
             return;
         }
@@ -104,14 +139,18 @@ unsafe extern "C" fn or_pass_on(signal: c_int, info: *mut siginfo_t, context: *m
 
 /// `sigaction` for SIGSEGV as the program sees it: sets `new`, if given, and returns the old action.
 pub fn exchange_fault_action(mut new: Option<sigaction>) -> sigaction {
-    let [or_die, or_pass_on] = [or_die as Handler, or_pass_on].map(|handler| handler as usize);
+    let [or_die, or_ignore, or_pass_on] =
+        [or_die as Handler, or_ignore, or_pass_on].map(|handler| handler as usize);
     let theirs = THEIRS.load(SeqCst);
     if let Some(new) = &mut new
-        && ![SIG_IGN, or_die, or_pass_on].contains(&new.sa_sigaction)
+        && ![or_die, or_ignore, or_pass_on].contains(&new.sa_sigaction)
     {
         let bit = |flag, bit| if new.sa_flags & flag != 0 { bit } else { 0 };
         if new.sa_sigaction == SIG_DFL {
             new.sa_sigaction = or_die;
+        } else if new.sa_sigaction == SIG_IGN {
+            new.sa_sigaction = or_ignore;
+            new.sa_flags |= libc::SA_RESTART;
         } else {
             THEIRS.store(
                 new.sa_sigaction | bit(SA_SIGINFO, WITH_INFO) | bit(SA_RESETHAND, ONCE),
@@ -129,6 +168,7 @@ pub fn exchange_fault_action(mut new: Option<sigaction>) -> sigaction {
     };
     let theirs = match old.sa_sigaction {
         handler if handler == or_die => SIG_DFL,
+        handler if handler == or_ignore => SIG_IGN,
         handler if handler == or_pass_on => theirs,
         _ => return old,
     };

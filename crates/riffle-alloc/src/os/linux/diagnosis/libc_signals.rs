@@ -4,7 +4,7 @@ use core::ffi::{CStr, c_int};
 use core::sync::atomic::AtomicUsize;
 use libc::{sigaction, sighandler_t, sigset_t};
 
-pub const NAMES: [&CStr; 7] = [
+pub const NAMES: [&CStr; 21] = [
     c"sigaction",
     c"signal",
     c"bsd_signal",
@@ -12,6 +12,20 @@ pub const NAMES: [&CStr; 7] = [
     c"__sysv_signal",
     c"sigprocmask",
     c"pthread_sigmask",
+    c"ssignal",
+    c"sigset",
+    c"sigignore",
+    c"sighold",
+    c"sigblock",
+    c"sigsetmask",
+    c"sigsuspend",
+    c"ppoll",
+    c"__ppoll_chk",
+    c"pselect",
+    c"epoll_pwait",
+    c"epoll_pwait2",
+    c"pthread_attr_setsigmask_np",
+    c"timer_create",
 ];
 
 /// Zero until [`NAMES`] are replaced.

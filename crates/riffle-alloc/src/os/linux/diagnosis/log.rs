@@ -25,15 +25,26 @@ pub struct Log {
     held: usize,
     /// Of `held`: the program may close it, and get the number for a file of its own.
     identity: [u64; 2],
+    /// The effective user at the start.
+    user: u32,
 }
 
-fn identity(file: &File) -> Option<[u64; 2]> {
+fn status(file: &File) -> Result<libc::stat, c_int> {
     // SAFETY: `stat` is all integers, and is what the kernel writes.
     unsafe {
         let mut status: libc::stat = zeroed();
-        syscall(libc::SYS_fstat, [file.0, (&raw mut status).expose_provenance()]).ok()?;
-        Some([status.st_dev, status.st_ino])
+        syscall(libc::SYS_fstat, [file.0, (&raw mut status).expose_provenance()])?;
+        Ok(status)
     }
+}
+
+fn identity(file: &File) -> Option<[u64; 2]> {
+    status(file).ok().map(|status| [status.st_dev, status.st_ino])
+}
+
+fn effective_user() -> u32 {
+    // SAFETY: no arguments, no effects.
+    unsafe { syscall(libc::SYS_geteuid, []) }.map_or(0, |user| user as u32)
 }
 
 fn connect(path: &CStr) -> Result<File, c_int> {
@@ -87,7 +98,7 @@ fn send(socket: &File, line: &[u8]) -> bool {
 impl Log {
     /// Standard error. It is all zero.
     pub const NONE: Self =
-        Self { kind: Kind::StandardError, path: [0; _], held: 0, identity: [0; 2] };
+        Self { kind: Kind::StandardError, path: [0; _], held: 0, identity: [0; 2], user: 0 };
 
     /// `name` is `syslog`, `syslog:SOCKET` or the path of a file. The error is an `errno` value.
     pub fn open(name: &[u8]) -> Result<Self, c_int> {
@@ -96,7 +107,7 @@ impl Log {
             Some([b':', socket @ ..]) => (Kind::Syslog, socket),
             _ => (Kind::File, name),
         };
-        let mut log = Self { kind, ..Self::NONE };
+        let mut log = Self { kind, user: effective_user(), ..Self::NONE };
         // The program may change its directory.
         let mut directory = [0; 512];
         let mut len = 0;
@@ -120,14 +131,44 @@ impl Log {
     }
 
     fn reopen(&self) -> Result<File, c_int> {
-        use libc::{O_APPEND, O_CREAT, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_WRONLY};
         let path = CStr::from_bytes_until_nul(&self.path).or(Err(libc::ENAMETOOLONG))?;
         match self.kind {
             Kind::Syslog => connect(path),
-            _ => {
-                File::open(path, O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW | O_NOCTTY | O_NONBLOCK)
-            }
+            _ => self.open_file(path.to_bytes()),
         }
+    }
+
+    /// Whether no other user but root can have given it its name.
+    fn is_trusted(&self, status: &libc::stat) -> bool {
+        let owner = status.st_uid;
+        status.st_nlink == 1 && (owner == 0 || owner == self.user || owner == effective_user())
+    }
+
+    /// Goes down the absolute `path` a name at a time, as any of them may be a planted link.
+    fn open_file(&self, path: &[u8]) -> Result<File, c_int> {
+        use libc::{O_APPEND, O_CREAT, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_PATH, O_WRONLY};
+        let open = |directory: &File, name: &[u8], flags| {
+            let mut room = [0; 256];
+            File::open_in(directory.0, joined(&[name], &mut room).ok_or(libc::ENAMETOOLONG)?, flags)
+        };
+        let mut names = path.split(|&byte| byte == b'/');
+        let last = names.next_back().unwrap_or_default();
+        let mut directory = File::open(c"/", O_PATH)?;
+        for name in names.filter(|name| !name.is_empty()) {
+            let next = open(&directory, name, O_PATH | O_NOFOLLOW)?;
+            let status = status(&next)?;
+            directory = match status.st_mode & libc::S_IFMT {
+                libc::S_IFLNK if self.is_trusted(&status) => open(&directory, name, O_PATH)?,
+                libc::S_IFLNK => return Err(libc::EPERM),
+                _ => next,
+            };
+        }
+        let flags = O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW | O_NOCTTY | O_NONBLOCK;
+        let file = open(&directory, last, flags)?;
+        let status = status(&file)?;
+        // Only root can make a device, such as /dev/null or a console.
+        let is_plain = matches!(status.st_mode & libc::S_IFMT, libc::S_IFREG | libc::S_IFCHR);
+        if is_plain && self.is_trusted(&status) { Ok(file) } else { Err(libc::EPERM) }
     }
 
     /// Writes whole lines, to standard error if the log cannot take them.

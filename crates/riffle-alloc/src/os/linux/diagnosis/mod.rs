@@ -8,12 +8,16 @@ mod libc_signals;
 #[cfg_attr(target_env = "musl", path = "loader_musl.rs")]
 mod loader;
 mod log;
+mod masks;
 mod modules;
+mod output;
 mod readable;
 pub mod reserved;
 mod rules;
 mod signals;
+mod spare_stack;
 mod symbolizer;
+mod timers;
 mod unwind;
 
 pub use faults::{catch_faults, release_faults};
@@ -22,9 +26,11 @@ pub use identity::{
 };
 pub use log::Log;
 pub use modules::module_at;
-pub use readable::is_readable;
+pub(super) use output::write_all;
+pub use readable::{is_readable, probe_by_advice};
 pub use rules::RuleCache;
 pub use signals::stay_first_for_faults;
+pub use spare_stack::on_spare_stack;
 pub use symbolizer::Symbolizer;
 pub use unwind::{Registers, hides_own_frames, walk_stack};
 
@@ -36,8 +42,12 @@ struct File(usize);
 
 impl File {
     fn open(path: &CStr, flags: c_int) -> Result<Self, c_int> {
+        Self::open_in(libc::AT_FDCWD as usize, path, flags)
+    }
+
+    fn open_in(directory: usize, path: &CStr, flags: c_int) -> Result<Self, c_int> {
         let flags = (flags | libc::O_CLOEXEC) as usize;
-        let arguments = [libc::AT_FDCWD as usize, path.as_ptr().expose_provenance(), flags, 0o600];
+        let arguments = [directory, path.as_ptr().expose_provenance(), flags, 0o600];
         // SAFETY: the kernel only reads `path`.
         unsafe { syscall(libc::SYS_openat, arguments) }.map(Self)
     }
@@ -49,17 +59,8 @@ impl File {
         room.get(..unsafe { syscall(libc::SYS_pread64, arguments) }.ok()?)
     }
 
-    fn write(&self, mut bytes: &[u8]) -> bool {
-        while !bytes.is_empty() {
-            let arguments = [self.0, bytes.as_ptr().expose_provenance(), bytes.len()];
-            // SAFETY: the kernel only reads `bytes`.
-            match unsafe { syscall(libc::SYS_write, arguments) } {
-                Ok(written @ 1..) => bytes = bytes.get(written..).unwrap_or_default(),
-                Err(libc::EINTR) => {}
-                _ => return false,
-            }
-        }
-        true
+    fn write(&self, bytes: &[u8]) -> bool {
+        write_all(self.0, bytes)
     }
 
     /// A second descriptor, numbered `least` or more.

@@ -1,9 +1,18 @@
 //! Running `riffle symbolize` on a report. Debugging information is read there, in a sound process.
 
+use super::masks::{change_mask, take_signal};
 use super::{File, joined, reserved, syscall};
 use crate::addr::{KIB, MIB, Span};
 use crate::os::{Pages, System, environment};
 use core::ffi::{CStr, c_int, c_void};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+/// How long a report waits for its source lines.
+const PATIENCE_SECONDS: u64 = 10;
+/// The exit status of a keeper that has run out of it.
+const TOO_SLOW: c_int = 1;
+/// No later report waits again.
+static WAS_TOO_SLOW: AtomicBool = AtomicBool::new(false);
 
 /// Copied from the environment at the start, as the program may change that.
 pub struct Symbolizer {
@@ -16,6 +25,7 @@ struct Child<'a> {
     symbolizer: &'a Symbolizer,
     input: File,
     output: File,
+    stack: *mut c_void,
 }
 
 fn is_runnable(path: &CStr) -> bool {
@@ -32,20 +42,49 @@ fn scratch_file() -> Option<File> {
     File(unsafe { syscall(libc::SYS_memfd_create, arguments) }.ok()?).duplicate(3)
 }
 
-fn swap_signal_mask(mut mask: u64) -> u64 {
-    let place = (&raw mut mask).expose_provenance();
-    // SAFETY: the kernel reads and then writes one word.
-    let _ =
-        unsafe { syscall(libc::SYS_rt_sigprocmask, [libc::SIG_SETMASK as usize, place, place, 8]) };
-    mask
+/// Returns its wait status.
+fn reap(process: c_int) -> c_int {
+    let mut status: c_int = 0;
+    let arguments =
+        [process as usize, (&raw mut status).expose_provenance(), libc::__WALL as usize];
+    // SAFETY: the kernel writes the status. If another thread reaps it first, it has ended too.
+    while unsafe { syscall(libc::SYS_wait4, arguments) } == Err(libc::EINTR) {}
+    status
+}
+
+const LIKE_VFORK: c_int = libc::CLONE_VM | libc::CLONE_VFORK;
+
+/// The symbolizer's parent. A process that has called `execve` ends with a SIGCHLD whatever it was
+/// started with, and any `wait` can reap it. This one never does, so the program sees neither.
+extern "C" fn keep_symbolizer(child: *mut c_void) -> c_int {
+    // SAFETY: the program's thread sleeps until this has ended. The signal actions are a copy, and
+    // zeroes are the default one: an ignored SIGCHLD would not be sent.
+    unsafe {
+        let action = [0_usize; 4];
+        let arguments = [libc::SIGCHLD as usize, action.as_ptr().expose_provenance(), 0, 8];
+        let _ = syscall(libc::SYS_rt_sigaction, arguments);
+        let stack = (*child.cast::<Child<'_>>()).stack;
+        let process = libc::clone(become_symbolizer, stack, LIKE_VFORK | libc::SIGCHLD, child);
+        if process <= 0 {
+            return 0;
+        }
+        let has_ended = take_signal(libc::SIGCHLD, PATIENCE_SECONDS).is_some();
+        // Its group, with all that it has started, and itself in case it has none.
+        for target in [-process, process] {
+            let _ = syscall(libc::SYS_kill, [target as usize, libc::SIGKILL as usize]);
+        }
+        reap(process);
+        if has_ended { 0 } else { TOO_SLOW }
+    }
 }
 
 extern "C" fn become_symbolizer(child: *mut c_void) -> c_int {
     // SAFETY: the parent sleeps until this has called `execve`, and the calls only read strings.
     unsafe {
-        let Child { symbolizer, input, output } = &*child.cast::<Child<'_>>();
+        let Child { symbolizer, input, output, .. } = &*child.cast::<Child<'_>>();
         let arguments = [c"riffle".as_ptr(), c"symbolize".as_ptr(), core::ptr::null()];
         let environment = [symbolizer.symbols.as_ptr(), core::ptr::null()];
+        let _ = syscall(libc::SYS_setpgid, [0, 0]);
         let _ = syscall(libc::SYS_lseek, [input.0, 0, libc::SEEK_SET as usize]);
         let _ = syscall(libc::SYS_dup3, [input.0, 0]);
         let _ = syscall(libc::SYS_dup3, [output.0, 1]);
@@ -81,6 +120,9 @@ impl Symbolizer {
 
     /// Shows `show` these lines with their frames named, and says whether it could.
     pub fn translate(&self, lines: &[u8], show: &mut dyn FnMut(&[u8])) -> bool {
+        if WAS_TOO_SLOW.load(Relaxed) {
+            return false;
+        }
         let Some(start) = reserved::map_lazily(MIB) else { return false };
         // SAFETY: mapped just now, and unmapped after its last use.
         let room = unsafe { core::slice::from_raw_parts_mut(start.ptr(), MIB) };
@@ -90,23 +132,31 @@ impl Symbolizer {
         is_shown
     }
 
-    /// `room` is first the child's stack, and then holds its answer.
+    /// `room` is first the stacks of two processes, and then holds the answer.
     fn run<'a>(&self, lines: &[u8], room: &'a mut [u8]) -> Option<&'a [u8]> {
-        let mut child = Child { symbolizer: self, input: scratch_file()?, output: scratch_file()? };
+        let [stack, keepers_stack] =
+            [room.len() / 2, room.len()].map(|top| room.as_mut_ptr().wrapping_add(top).cast());
+        let (input, output) = (scratch_file()?, scratch_file()?);
+        let mut child = Child { symbolizer: self, input, output, stack };
         child.input.write(lines).then_some(())?;
-        // None of the program's handlers may run in the child, which shares its memory.
-        let mask = swap_signal_mask(u64::MAX);
-        // SAFETY: as `posix_spawn` does it; the child only makes system calls.
-        let process = unsafe {
-            let stack = room.as_mut_ptr_range().end.cast();
-            let flags = libc::CLONE_VM | libc::CLONE_VFORK | libc::SIGCHLD;
-            libc::clone(become_symbolizer, stack, flags, (&raw mut child).cast())
+        // None of the program's handlers may run in the children, which share its memory.
+        let mask = change_mask(libc::SIG_SETMASK, u64::MAX);
+        // SAFETY: as `posix_spawn` does it; the children only make system calls.
+        let keeper = unsafe {
+            let errno = *libc::__errno_location();
+            let mut start =
+                |flags| libc::clone(keep_symbolizer, keepers_stack, flags, (&raw mut child).cast());
+            let mut keeper = start(LIKE_VFORK);
+            // An emulator insists on the signal.
+            if keeper < 0 && *libc::__errno_location() == libc::EINVAL {
+                keeper = start(LIKE_VFORK | libc::SIGCHLD);
+            }
+            *libc::__errno_location() = errno;
+            keeper
         };
-        if let Ok(process) = usize::try_from(process) {
-            // SAFETY: takes no pointers. If another thread reaps it first, it has ended too.
-            while unsafe { syscall(libc::SYS_wait4, [process]) } == Err(libc::EINTR) {}
-        }
-        swap_signal_mask(mask);
+        let is_too_slow = keeper > 0 && libc::WEXITSTATUS(reap(keeper)) == TOO_SLOW;
+        WAS_TOO_SLOW.store(is_too_slow, Relaxed);
+        change_mask(libc::SIG_SETMASK, mask);
         // It answers each line with one or more.
         let count = |text: &[u8]| text.iter().filter(|&&byte| byte == b'\n').count();
         child.output.read(room).filter(|text| text.ends_with(b"\n") && count(text) >= count(lines))

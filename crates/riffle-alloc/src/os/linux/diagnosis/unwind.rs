@@ -21,7 +21,7 @@ pub struct Registers {
 
 impl Registers {
     #[inline(always)]
-    fn here() -> Self {
+    pub(super) fn here() -> Self {
         let (pc, sp, fp);
         // SAFETY: only reads registers.
         unsafe {
