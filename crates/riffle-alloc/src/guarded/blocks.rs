@@ -67,8 +67,8 @@ impl Guarded {
         // SAFETY: the slot is ours, and was closed.
         unsafe {
             if !self.open(slot, pages) {
-                self.close(slot, State::Unused);
-                return Err(Some(Shortage::Addresses));
+                self.put_back(slot, State::Unused);
+                return Err(self.guards_all().then_some(Shortage::Addresses));
             }
             self.slack.fill(block, pages);
         }
@@ -138,7 +138,7 @@ impl Guarded {
             if let Some(damage) = self.slack.damage(slot.block(), self.slots.pages(slot)) {
                 self.retire(slot, damage, claim.call);
             }
-            self.close(slot, State::Freed);
+            self.close(slot);
         }
     }
 
@@ -152,9 +152,7 @@ impl Guarded {
     /// The partition of the live block at `at`.
     pub fn partition_at(&self, at: Addr) -> usize {
         self.slots.holding(at - 1).map_or(0, |slot| {
-            let index =
-                (slot.span.start - self.slots.get(slot.class, 0).span.start) / slot.span.len;
-            index / (self.slots.count(slot.class) / self.partitions).max(1)
+            self.slots.index_of(slot) / (self.slots.count(slot.class) / self.partitions).max(1)
         })
     }
 

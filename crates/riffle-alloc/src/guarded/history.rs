@@ -26,7 +26,7 @@ pub struct Stacks {
 impl Stacks {
     /// `words` is a power of two.
     pub fn new(words: usize) -> Option<Self> {
-        let positions = words / 256;
+        let positions = words / 32;
         let head = reserved::map_lazily(size_of::<Head>() + (positions + words) * 8)?;
         // SAFETY: mapped for good, all atomics, and zero is empty.
         let (head, all) = unsafe {

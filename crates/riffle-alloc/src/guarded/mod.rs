@@ -13,7 +13,8 @@ pub use blocks::Request;
 
 use crate::addr::{Addr, KIB, MIB, Span};
 use crate::options::{Options, Profile};
-use crate::os::{self, diagnosis::reserved};
+use crate::os;
+use crate::os::diagnosis::{is_readable, probe_by_advice, reserved};
 use crate::random::Random;
 use crate::report::History;
 use crate::sync::Mutex;
@@ -21,7 +22,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use history::Stacks;
 use pool::Pool;
 use slack::Slack;
-use slots::{Slot, Slots, State};
+use slots::{Flag, Slot, Slots, State};
 
 /// The kernel's default for `vm.max_map_count`.
 const USUAL_MAPPINGS: usize = 65_530;
@@ -68,12 +69,15 @@ impl Guarded {
             true => (usize::try_from(1_u64 << 37).ok()?, 4),
             false => (for_budget.max(partitions * MIB), 2 * partitions),
         };
-        // All classes together take less than a quarter of what the process may have.
-        let most = area.min(reserved::most_addresses() / 64).checked_ilog2()?;
-        let slots = (20..=most)
-            .rev()
-            .find_map(|shift| Slots::reserve(os::page_size(), 1 << shift, fewest))?;
-        let words = if guards_all { (1 << most >> 6).min(32 * MIB) } else { 256 * KIB };
+        let slots = Slots::place(os::page_size(), area, fewest, guards_all, &mut random)?;
+        // The ring is mapped whole, so it counts against limits that the program may set later.
+        let words = match guards_all {
+            true => (reserved::most_addresses() / 4096).clamp(32 * KIB, 2 * MIB),
+            false => (budget / 256).clamp(32 * KIB, 256 * KIB),
+        };
+        if !guards_all {
+            probe_by_advice();
+        }
         let slack = Slack { keys: [random.word(), random.word()], nul_check: options.nul_check };
         let pool = reserved::map_lazily(size_of::<Mutex<Pool>>())?.ptr::<Mutex<Pool>>();
         // SAFETY: mapped just now, for good.
@@ -83,7 +87,7 @@ impl Guarded {
         };
         Some(Self {
             slots,
-            stacks: Stacks::new(words)?,
+            stacks: Stacks::new(1 << words.ilog2())?,
             slack,
             pool,
             sample: if guards_all { 0 } else { options.sample },
@@ -109,6 +113,26 @@ impl Guarded {
     #[inline(always)]
     pub fn range(&self) -> Span {
         self.slots.range
+    }
+
+    /// Whether `at` is among the guarded blocks, and not in a mapping that someone else has put in
+    /// their range. Takes no lock, and makes a system call only for those and for mistakes.
+    #[inline(always)]
+    pub fn holds(&self, at: Addr) -> bool {
+        self.range().contains(at) && !self.is_foreign(at)
+    }
+
+    #[inline(never)]
+    fn is_foreign(&self, at: Addr) -> bool {
+        let is_ours = |at: Addr| {
+            self.slots.holding(at).is_some_and(|slot| {
+                slot.has(Flag::Marked)
+                    || slot.has(Flag::Retired)
+                    || slot.is_in_use() && self.slots.pages(slot).contains(at)
+            })
+        };
+        // A pointer may rest just past its block.
+        !is_ours(at) && !is_ours(at - 1) && is_readable(at)
     }
 
     pub fn guards_all(&self) -> bool {

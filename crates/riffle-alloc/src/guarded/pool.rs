@@ -4,12 +4,16 @@ use super::Guarded;
 use super::slots::{Flag, MOST_CLASSES, Slot, State};
 use crate::addr::{KIB, MIB, Span};
 use crate::os::diagnosis::{is_readable, reserved};
+use crate::os::{Pages, System};
 use crate::random::{Key, Random};
 use core::fmt;
+use core::ops::Range;
 use core::sync::atomic::Ordering::Relaxed;
 
 /// Guard markers take time by the page, so longer slots do better with mappings.
 const LONGEST_MARKED: usize = 256 * KIB;
+/// Slots under guard markers are mapped and unmapped in chunks of this length.
+const CHUNK: usize = 2 * MIB;
 /// How many random slots a sample tries.
 const TRIES: usize = 16;
 
@@ -21,8 +25,6 @@ struct Class {
     next: usize,
     /// No slot from here on has been used.
     used: usize,
-    /// Slots before this lie in a writable mapping, under guard markers.
-    marked: usize,
 }
 
 /// What changes, under the lock.
@@ -33,8 +35,9 @@ pub struct Pool {
     /// In the pages of live blocks.
     pub bytes: usize,
     pub peak: usize,
-    /// Live blocks that have a mapping of their own.
+    /// Live blocks that have a mapping of their own, and runs of chunks.
     mappings: usize,
+    chunks: usize,
     has_markers: bool,
     pub has_said_so: bool,
 }
@@ -69,6 +72,7 @@ impl Pool {
             bytes: 0,
             peak: 0,
             mappings: 0,
+            chunks: 0,
             has_markers: true,
             has_said_so: false,
         }
@@ -92,7 +96,11 @@ impl Pool {
 impl Guarded {
     /// Every slot in turn, so that a freed one waits for as long as can be.
     fn next_in_line(&self, class: usize, state: &mut Class) -> Option<usize> {
+        if state.next == self.slots.count(class) || state.live >= self.slots.count(class) / 2 {
+            self.slots.extend(class);
+        }
         let count = self.slots.count(class);
+        (state.live < count / 2).then_some(())?;
         let mut indices = (state.next..count).chain(0..state.next);
         let index =
             indices.find(|&index| self.is_ready(class, index, state.requests, count / 2))?;
@@ -121,8 +129,8 @@ impl Guarded {
             && (slot.state() == State::Unused || slot.state() == State::Freed && age > wait)
     }
 
-    /// Takes a slot with room for `room` bytes, for a block of `size`. A sample that finds none at
-    /// hand has no shortage to tell of.
+    /// Takes a slot with room for `room` bytes, for a block of `size`. A sample has no shortage to
+    /// tell of: it is passed over, which takes no system call that a sandbox could mind.
     pub(super) fn take(
         &self,
         pool: &mut Pool,
@@ -143,20 +151,24 @@ impl Guarded {
         let state = &mut pool.classes[class];
         state.requests = state.requests.wrapping_add(1);
         if bytes > self.budget - pool.bytes {
-            return Err(Some(Shortage::Memory(self.budget)));
+            return Err(if_debugging(Shortage::Memory(self.budget)));
         }
+        let last = state.next.checked_sub(1);
         let index = match self.guards_all() {
-            true if state.live >= self.slots.count(class) / 2 => None,
             true => self.next_in_line(class, state),
             false => self.drawn(class, size, partition, pool),
         };
         let index = index.ok_or(if_debugging(Shortage::Addresses))?;
         let slot = self.slots.get(class, index);
-        if slot.has(Flag::Mapped) || !self.mark_up_to(pool, slot, index) {
+        // Samples are too few and far between for chunks.
+        if self.guards_all() && slot.span.len <= LONGEST_MARKED {
+            last.inspect(|&last| self.release_chunk(pool, self.slots.get(class, last)));
+            self.mark_chunk(pool, slot);
+        }
+        if !slot.has(Flag::Marked) {
             if pool.mappings >= self.most_mappings {
-                return Err(Some(Shortage::Mappings(self.most_mappings)));
+                return Err(if_debugging(Shortage::Mappings(self.most_mappings)));
             }
-            slot.set(Flag::Mapped);
             pool.mappings += 1;
         }
         pool.spend(bytes, self.budget)?;
@@ -167,29 +179,72 @@ impl Guarded {
         Ok(slot)
     }
 
-    /// Puts a class's slots under guard markers as far as `slot`, if it can.
-    fn mark_up_to(&self, pool: &mut Pool, slot: Slot, index: usize) -> bool {
-        let marked = &mut pool.classes[slot.class].marked;
-        if index >= *marked && pool.has_markers && slot.span.len <= LONGEST_MARKED {
-            let end = (index + 1)
-                .next_multiple_of(2 * MIB / slot.span.len)
-                .min(self.slots.count(slot.class));
-            let span = Span::new(
-                self.slots.get(slot.class, *marked).span.start,
-                (end - *marked) * slot.span.len,
-            );
-            // SAFETY: none of these slots has been used.
-            let is_marked = unsafe { reserved::replace(span, true) && reserved::mark(span, false) };
-            // An emulator may accept markers and ignore them.
-            pool.has_markers = is_marked && !is_readable(span.start);
-            if pool.has_markers {
-                *marked = end;
-            } else {
-                // SAFETY: as above.
-                unsafe { reserved::replace(span, false) };
-            }
+    /// The indexes of the slots that share a chunk with `slot`, and their addresses.
+    fn chunk(&self, slot: Slot) -> (Range<usize>, Span) {
+        let count = CHUNK / slot.span.len;
+        let first = self.slots.index_of(slot) / count * count;
+        let indexes = first..(first + count).min(self.slots.count(slot.class));
+        let start = self.slots.get(slot.class, first).span.start;
+        let span = Span::new(start, indexes.len() * slot.span.len);
+        (indexes, span)
+    }
+
+    /// How many of a chunk's two neighbours are mapped, and so make one mapping with it.
+    fn neighbours(&self, class: usize, chunk: &Range<usize>) -> usize {
+        let is_marked = |&index: &usize| {
+            index < self.slots.count(class) && self.slots.get(class, index).has(Flag::Marked)
+        };
+        [chunk.start.wrapping_sub(1), chunk.end].into_iter().filter(is_marked).count()
+    }
+
+    fn is_idle(&self, class: usize, chunk: &Range<usize>) -> bool {
+        // Backwards, as the oldest blocks tend to be freed first.
+        !chunk.clone().rev().any(|index| self.slots.get(class, index).is_in_use())
+    }
+
+    /// Maps the chunk of `slot` under guard markers, if it can and that leaves the program most of
+    /// its addresses.
+    fn mark_chunk(&self, pool: &mut Pool, slot: Slot) {
+        if slot.has(Flag::Marked) || !pool.has_markers {
+            return;
         }
-        index < *marked
+        let (indexes, span) = self.chunk(slot);
+        let mappings = pool.mappings + 1 - self.neighbours(slot.class, &indexes);
+        if !(mappings <= self.most_mappings
+            && self.is_idle(slot.class, &indexes)
+            && reserved::has_room_for(3 * (pool.chunks + 1) * CHUNK)
+            && reserved::map_at(span))
+        {
+            return;
+        }
+        // An emulator may accept markers and ignore them.
+        // SAFETY: mapped just now.
+        pool.has_markers = unsafe { reserved::mark(span, false) } && !is_readable(span.start);
+        if pool.has_markers {
+            indexes.for_each(|index| self.slots.get(slot.class, index).set(Flag::Marked));
+            (pool.mappings, pool.chunks) = (mappings, pool.chunks + 1);
+        } else {
+            // SAFETY: as above.
+            unsafe { System.unmap(span) };
+        }
+    }
+
+    /// Unmaps the chunk of `slot` if it has no block, and the line has moved on.
+    fn release_chunk(&self, pool: &mut Pool, slot: Slot) {
+        if !slot.has(Flag::Marked) {
+            return;
+        }
+        let (indexes, span) = self.chunk(slot);
+        let is_current = indexes.contains(&pool.classes[slot.class].next.wrapping_sub(1));
+        if is_current || !self.is_idle(slot.class, &indexes) {
+            return;
+        }
+        let mappings = pool.mappings + self.neighbours(slot.class, &indexes) - 1;
+        // SAFETY: ours, and no slot in it is in use.
+        if mappings <= self.most_mappings && unsafe { System.unmap(span) } {
+            indexes.for_each(|index| self.slots.get(slot.class, index).clear(Flag::Marked));
+            (pool.mappings, pool.chunks) = (mappings, pool.chunks - 1);
+        }
     }
 
     /// Makes some of a slot's pages usable, and zero.
@@ -197,37 +252,45 @@ impl Guarded {
     /// # Safety
     /// They are not usable now.
     pub(super) unsafe fn open(&self, slot: Slot, pages: Span) -> bool {
-        // SAFETY: the caller's promise.
-        unsafe {
-            if slot.has(Flag::Mapped) {
-                reserved::replace(pages, true)
-            } else {
-                reserved::mark(pages, true)
-            }
+        if !slot.has(Flag::Marked) {
+            return reserved::map_at(pages);
         }
+        // SAFETY: the caller's promise.
+        unsafe { reserved::mark(pages, true) }
     }
 
     /// Makes a block's pages fault, and puts its slot back.
     ///
     /// # Safety
-    /// The slot is the caller's, and nothing needs what it holds.
-    pub(super) unsafe fn close(&self, slot: Slot, then: State) {
-        let (pages, was_mapped) = (self.slots.pages(slot), slot.has(Flag::Mapped));
-        // Markers are refused on pages that the program has locked.
+    /// The slot is the caller's and open, and nothing needs what it holds.
+    pub(super) unsafe fn close(&self, slot: Slot) {
+        let pages = self.slots.pages(slot);
         // SAFETY: the caller's promise.
-        if was_mapped || !unsafe { reserved::mark(pages, false) } {
-            // SAFETY: as above. Replacing all of a long slot frees its page tables too.
-            slot.set(if unsafe { reserved::replace(slot.span, false) } {
-                Flag::Mapped
+        let is_reusable = unsafe {
+            if !slot.has(Flag::Marked) {
+                System.unmap(pages)
+            } else if reserved::mark(pages, false) {
+                true
             } else {
-                Flag::Retired
-            });
+                // Markers are refused on pages that the program has locked.
+                reserved::seal(pages);
+                false
+            }
+        };
+        if !is_reusable {
+            slot.set(Flag::Retired);
         }
+        self.put_back(slot, State::Freed);
+    }
+
+    /// Undoes [`Self::take`], for a slot that is closed.
+    pub(super) fn put_back(&self, slot: Slot, then: State) {
         let pool = &mut *self.pool.lock();
-        pool.bytes -= pages.len;
-        pool.mappings -= usize::from(was_mapped);
+        pool.bytes -= self.slots.pages(slot).len;
+        pool.mappings -= usize::from(!slot.has(Flag::Marked));
         pool.classes[slot.class].live -= 1;
         slot.record.freed_at.store(pool.classes[slot.class].requests, Relaxed);
         slot.set_state(then);
+        self.release_chunk(pool, slot);
     }
 }

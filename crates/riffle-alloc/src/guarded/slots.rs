@@ -1,23 +1,28 @@
 //! Where guarded blocks lie, and what is known of each.
 //!
-//! One reserved range is cut into equal areas. Those of class `k` hold slots of `2 << k` pages. A
+//! One range is cut into equal areas. Those of class `k` hold slots of `2 << k` pages. A
 //! slot's first page is never used, so every block has a guard page on both sides.
 //!
 //! ```text
 //! | guard | slack, block, slack | unused, and as good as a guard | the next slot's guard |
 //! ```
+//!
+//! The range is not reserved, as that would count against `RLIMIT_AS` and `mlockall`, and either may
+//! come at any time. It lies where nothing else is likely to, and what is not mapped there faults.
 
-use crate::addr::{Addr, Span};
+use crate::addr::{Addr, KIB, MIB, Span};
 use crate::call::Family;
 use crate::os::AtomicU64;
 use crate::os::diagnosis::reserved;
-use crate::os::{Pages, System};
+use crate::random::Random;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicU8, AtomicU32};
 
 pub const MOST_CLASSES: usize = 20;
 /// In one class.
 const MOST_SLOTS: usize = 1 << 22;
+/// Records are mapped this many at a time, which fills whole pages of any size.
+const RECORD_STEP: usize = 64 * KIB / size_of::<Record>();
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum State {
@@ -47,13 +52,12 @@ pub struct Record {
     pub growths: AtomicU8,
 }
 
-/// Once set on a slot, it stays.
 #[derive(Clone, Copy)]
 pub enum Flag {
     /// Never to be used again.
     Retired = 1,
-    /// Opened and closed by changing mappings, and not by guard markers.
-    Mapped = 2,
+    /// In a writable mapping, and closed by guard markers. Other slots are unmapped when closed.
+    Marked = 2,
 }
 
 #[derive(Clone, Copy)]
@@ -79,6 +83,14 @@ impl Slot {
 
     pub fn set(self, flag: Flag) {
         self.record.flags.fetch_or(flag as u8, Relaxed);
+    }
+
+    pub fn clear(self, flag: Flag) {
+        self.record.flags.fetch_and(!(flag as u8), Relaxed);
+    }
+
+    pub fn is_in_use(self) -> bool {
+        !matches!(self.state(), State::Unused | State::Freed)
     }
 
     /// The block that it holds, or held last.
@@ -111,39 +123,74 @@ pub struct Slots {
     pub classes: usize,
     area_shift: u32,
     records: Addr,
-    /// How many slots come before each class, and before none.
+    /// How many records come before each class's, and before none.
     firsts: [u32; MOST_CLASSES + 1],
+    /// How many slots of each class have a record so far.
+    recorded: &'static [AtomicU32; MOST_CLASSES],
 }
 
 impl Slots {
-    /// `area` is a power of two. Only classes with `fewest` slots or more are made.
-    pub fn reserve(page: usize, area: usize, fewest: usize) -> Option<Self> {
+    /// Areas are at most `area` long. Only classes with `fewest` slots or more are made. Unless
+    /// records are `on_demand`, all are mapped now.
+    pub fn place(
+        page: usize,
+        area: usize,
+        fewest: usize,
+        on_demand: bool,
+        random: &mut Random,
+    ) -> Option<Self> {
+        let vacant = reserved::vacant_addresses()?;
+        let area_shift = area.min(vacant.len / 32).checked_ilog2()?;
+        let area = 1_usize << area_shift;
         // Offsets in a slot are kept in 32 bits.
         let longest = (area / fewest).min(1 << 31);
         let classes = ((longest / page).checked_ilog2()? as usize).min(MOST_CLASSES);
+        let count = |class: usize| (area / (page << (class + 1))).min(MOST_SLOTS);
+        let step = if on_demand { RECORD_STEP } else { 1 };
         let mut firsts = [0; _];
         for class in 0..classes {
-            firsts[class + 1] =
-                firsts[class] + (area / (page << (class + 1))).min(MOST_SLOTS) as u32;
+            firsts[class + 1] = firsts[class] + count(class).next_multiple_of(step) as u32;
         }
+        let records_len = (firsts[classes] as usize * size_of::<Record>()).next_multiple_of(page);
         // The last slot needs a guard after it too.
-        let len = area.checked_mul(classes)? + page;
-        let reservation = Span::new(reserved::reserve(len)?, len);
-        let Some(records) = reserved::map_lazily(firsts[classes] as usize * size_of::<Record>())
-        else {
-            // SAFETY: reserved just now.
-            unsafe { System.unmap(reservation) };
-            return None;
-        };
-        Some(Self { range: reservation, page, classes, area_shift: area.ilog2(), records, firsts })
+        let len = area * classes + page;
+        // Records that are mapped on demand need vacant addresses as well, well before the slots.
+        let before = records_len.next_multiple_of(2 * MIB) + area;
+        let places =
+            Some(vacant.len.checked_sub(before + len)? / (2 * MIB)).filter(|&it| it > 0)?;
+        let start = vacant.start + random.below(places.min(1 << 24)) * (2 * MIB);
+        let records = if on_demand { start } else { reserved::map_lazily(records_len)? };
+        // SAFETY: mapped for good, and all atomics.
+        let recorded: &[AtomicU32; MOST_CLASSES] = unsafe { &*reserved::map_lazily(page)?.ptr() };
+        if !on_demand {
+            (0..classes).for_each(|class| recorded[class].store(count(class) as u32, Release));
+        }
+        let range = Span::new(start + before, len);
+        Some(Self { range, page, classes, area_shift, records, firsts, recorded })
+    }
+
+    /// Gives more of a class's slots a record, if that leaves the program most of its addresses.
+    /// Only one thread may be here at a time.
+    pub fn extend(&self, class: usize) {
+        let count = self.count(class);
+        let most = (1_usize << self.area_shift >> self.slot_shift(class)).min(MOST_SLOTS);
+        let [held, len] = [count, RECORD_STEP].map(|records| records * size_of::<Record>());
+        let start = self.records + self.firsts[class] as usize * size_of::<Record>() + held;
+        if count < most
+            && reserved::has_room_for(16 * held + len)
+            && reserved::map_at(Span::new(start, len))
+        {
+            self.recorded[class].store((count + RECORD_STEP).min(most) as u32, Release);
+        }
     }
 
     fn slot_shift(&self, class: usize) -> u32 {
         self.page.trailing_zeros() + class as u32 + 1
     }
 
+    /// How many slots it has so far.
     pub fn count(&self, class: usize) -> usize {
-        (self.firsts[class + 1] - self.firsts[class]) as usize
+        self.recorded[class].load(Acquire) as usize
     }
 
     /// The first class with room for `len` bytes after its guard page.
@@ -159,6 +206,10 @@ impl Slots {
         let record = self.records + (self.firsts[class] as usize + index) * size_of::<Record>();
         // SAFETY: mapped for good, and all atomics.
         Slot { class, span: Span::new(start, 1 << shift), record: unsafe { &*record.ptr() } }
+    }
+
+    pub fn index_of(&self, slot: Slot) -> usize {
+        (slot.span.start - self.get(slot.class, 0).span.start) / slot.span.len
     }
 
     pub fn holding(&self, at: Addr) -> Option<Slot> {

@@ -93,15 +93,23 @@ pub fn release_faults() {}
 pub mod reserved {
     use super::{Addr, Span};
 
-    pub fn reserve(_: usize) -> Option<Addr> {
+    pub fn vacant_addresses() -> Option<Span> {
         None
+    }
+
+    pub fn map_at(_: Span) -> bool {
+        false
+    }
+
+    pub fn has_room_for(_: usize) -> bool {
+        false
     }
 
     pub fn map_lazily(_: usize) -> Option<Addr> {
         None
     }
 
-    pub unsafe fn replace(_: Span, _: bool) -> bool {
+    pub unsafe fn seal(_: Span) -> bool {
         false
     }
 

@@ -64,7 +64,7 @@ pub unsafe fn free<F: Frontend>(guarded: &Guarded, engine: Engine, at: Addr, cla
     // SAFETY: the caller's promise.
     unsafe {
         match engine {
-            _ if guarded.range().contains(at) => guarded.free(at, claim),
+            _ if guarded.holds(at) => guarded.free(at, claim),
             Engine::Main(heap) => heap.free(cache::<F>(guarded, heap), at, claim),
             Engine::Compact | Engine::None => compact::free(at, claim.call),
         }
@@ -92,7 +92,7 @@ pub unsafe fn resize<F: Frontend>(
     };
     // SAFETY: the caller's promise; both blocks are live, and at least `len` long.
     unsafe {
-        if guarded.range().contains(at) {
+        if guarded.holds(at) {
             let len = guarded.size_of(at, claim.call, Some(claim))?.min(size);
             if guarded.grow(at, size).is_some() {
                 return Some(at);
@@ -127,7 +127,7 @@ pub unsafe fn resize<F: Frontend>(
 /// The guarded blocks, if `at` is among them.
 #[inline(always)]
 pub fn holding(at: Addr) -> Option<&'static Guarded> {
-    guarded().filter(|guarded| guarded.range().contains(at))
+    guarded().filter(|guarded| guarded.holds(at))
 }
 
 pub fn bounds(guarded: &Guarded, at: Addr) -> Bounds {

@@ -38,6 +38,7 @@ mod exports;
 mod forks;
 mod gaps;
 mod guarded;
+mod guarded_limits;
 mod huge;
 mod limits;
 mod loader;

@@ -1,8 +1,9 @@
-//! Addresses that are set aside, and cost memory only where they are used.
+//! Addresses for guarded blocks, which count against no limit until they are used.
 
 use super::{File, syscall};
 use crate::addr::{Addr, Span};
 use crate::os::linux::memory::{EMULATED_ADDRESSES, advice_is_real};
+use crate::os::{Pages, System, page_size};
 use core::ffi::c_int;
 
 const WRITABLE: c_int = libc::PROT_READ | libc::PROT_WRITE;
@@ -16,10 +17,39 @@ unsafe fn mmap(span: Span, access: c_int, flags: c_int) -> Option<Addr> {
     unsafe { syscall(libc::SYS_mmap, arguments) }.ok().map(Addr::new)
 }
 
-/// Addresses that fault.
-pub fn reserve(len: usize) -> Option<Addr> {
-    // SAFETY: replaces nothing.
-    unsafe { mmap(Span::new(Addr::NULL, len), libc::PROT_NONE, 0) }
+/// Addresses that the system hands out last, if ever: from the middle of the address space to below
+/// where it loads executables. Nothing keeps a program from asking for them.
+pub fn vacant_addresses() -> Option<Span> {
+    let page = Span::new(map_lazily(page_size())?, page_size());
+    // SAFETY: mapped just now.
+    unsafe { System.unmap(page) };
+    let stack = Addr::of(&raw const page);
+    let middle = 1_usize << page.start.max(stack).bits().ilog2().min(47);
+    Some(Span::new(Addr::new(middle), middle / 4))
+}
+
+/// Maps zeroed pages just there, unless any is taken.
+pub fn map_at(span: Span) -> bool {
+    // SAFETY: replaces nothing. Before Linux 4.17 the address is only a hint.
+    let Some(start) = (unsafe { mmap(span, WRITABLE, libc::MAP_FIXED_NOREPLACE) }) else {
+        return false;
+    };
+    if start != span.start {
+        // SAFETY: mapped just now.
+        unsafe { System.unmap(Span::new(start, span.len)) };
+    }
+    start == span.start
+}
+
+/// Whether the process may map that much more. It tries, as a sandbox may kill for `prlimit64`.
+pub fn has_room_for(len: usize) -> bool {
+    let len = len.next_multiple_of(page_size());
+    // SAFETY: replaces nothing, and unmaps only what it has mapped.
+    unsafe {
+        mmap(Span::new(Addr::NULL, len), libc::PROT_NONE, 0)
+            .inspect(|&start| _ = System.unmap(Span::new(start, len)))
+            .is_some()
+    }
 }
 
 /// Zeroed pages, most of which will never be touched.
@@ -28,21 +58,20 @@ pub fn map_lazily(len: usize) -> Option<Addr> {
     unsafe { mmap(Span::new(Addr::NULL, len), WRITABLE, 0) }
 }
 
-/// Puts zeroed pages, or pages that fault, in place of these. That may split a mapping.
+/// Puts pages that fault in place of these. That may split a mapping.
 ///
 /// # Safety
-/// They are reserved, and nothing needs their contents.
-pub unsafe fn replace(span: Span, is_usable: bool) -> bool {
-    let access = if is_usable { WRITABLE } else { libc::PROT_NONE };
+/// They are the caller's, and nothing needs their contents.
+pub unsafe fn seal(span: Span) -> bool {
     // SAFETY: the caller's promise.
-    unsafe { mmap(span, access, libc::MAP_FIXED) }.is_some()
+    unsafe { mmap(span, libc::PROT_NONE, libc::MAP_FIXED) }.is_some()
 }
 
-/// As [`replace`] for pages of a writable mapping, which stays whole. It takes the guard markers
-/// of Linux 6.13.
+/// Makes pages of a writable mapping zero, or makes them fault, and leaves the mapping whole. It
+/// takes the guard markers of Linux 6.13.
 ///
 /// # Safety
-/// As for [`replace`].
+/// As for [`seal`].
 pub unsafe fn mark(span: Span, is_usable: bool) -> bool {
     const MADV_GUARD_INSTALL: usize = 102;
     const MADV_GUARD_REMOVE: usize = 103;
