@@ -18,6 +18,12 @@ pub fn walk_stack(_: Option<Registers>, _: Option<&RuleCache>, _: &mut [Addr]) -
     0
 }
 
+pub unsafe fn on_spare_stack(work: &dyn Fn(Option<Registers>)) {
+    work(None);
+}
+
+pub fn probe_by_advice() {}
+
 pub fn hides_own_frames() -> bool {
     true
 }
@@ -87,15 +93,23 @@ pub fn release_faults() {}
 pub mod reserved {
     use super::{Addr, Span};
 
-    pub fn reserve(_: usize) -> Option<Addr> {
+    pub fn vacant_addresses() -> Option<Span> {
         None
+    }
+
+    pub fn map_at(_: Span) -> bool {
+        false
+    }
+
+    pub fn has_room_for(_: usize) -> bool {
+        false
     }
 
     pub fn map_lazily(_: usize) -> Option<Addr> {
         None
     }
 
-    pub unsafe fn replace(_: Span, _: bool) -> bool {
+    pub unsafe fn seal(_: Span) -> bool {
         false
     }
 

@@ -146,13 +146,18 @@ impl<'a> Object<'a> {
         self.symbols(name).next().map(Symbol::address)
     }
 
-    /// Makes later look-ups of `names` that reach this object find the addresses that `target`
-    /// gives, in place of its own. Changes nothing where the system forbids it.
+    /// The address of the default version of `name`, a function that is no IFUNC.
+    pub(crate) fn current_definition(&self, name: &CStr) -> Option<usize> {
+        self.symbols.function(Name::new(name.to_bytes()), || 0)
+    }
+
+    /// Makes later look-ups of `names` that reach this object find what `target` gives for each
+    /// name and definition. Changes nothing where the system forbids it.
     ///
     /// # Safety
     /// Each pair of functions is interchangeable, the new ones are never unloaded, and no other
     /// thread is doing this.
-    pub unsafe fn redirect(&self, names: &[&CStr], target: &dyn Fn(&CStr) -> Option<usize>) {
+    pub unsafe fn redirect(&self, names: &[&CStr], target: &dyn Fn(&CStr, usize) -> Option<usize>) {
         let entries = names.iter().flat_map(|name| self.symbols(name));
         let places = entries.map(|symbol| symbol.value.as_ptr().addr());
         let (first, last) = places.fold((usize::MAX, 0), |(a, b), at| (a.min(at), b.max(at)));
@@ -170,8 +175,8 @@ impl<'a> Object<'a> {
             return;
         }
         for name in names {
-            let Some(address) = target(name) else { continue };
             for symbol in self.symbols(name) {
+                let Some(address) = target(name, symbol.address()) else { continue };
                 symbol.value.store(address.wrapping_sub(self.bias), Relaxed);
             }
         }

@@ -66,7 +66,7 @@ pub fn redirect() {
                     false => ours.definition(name),
                 };
                 // SAFETY: ours are their replacements; we came with the program; this runs once.
-                unsafe { object.redirect(names, &replacement) };
+                unsafe { object.redirect(names, &|name, _| replacement(name)) };
                 None
             });
         }
