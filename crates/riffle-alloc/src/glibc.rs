@@ -37,15 +37,15 @@ pub fn serve_libc() {
 /// Runs a function of libc that allocates under a lock which `fork` takes after the handlers.
 ///
 /// The list of streams keeps forks out, since each takes that before the heap. The function must
-/// be one that takes the list anyway: then no thread waits where it could not have before. A lock
-/// of our own would deadlock with a fork from a stream's callback.
+/// be one that takes the list anyway, and must allocate from this heap alone. A lock of our own
+/// would deadlock with a fork from a stream's callback.
 pub fn apart_from_forks<R>(call: impl FnOnce() -> R) -> R {
     const CANCEL_DISABLE: c_int = 1;
     if os::is_only_thread() {
         return call();
     }
     go_first();
-    // The program's own `malloc` may be a cancellation point.
+    // A cancellation would leave the list locked.
     let mut cancellation = 0;
     pthread_setcancelstate(CANCEL_DISABLE, &mut cancellation);
     // SAFETY: released below.

@@ -1,4 +1,5 @@
 // Libraries that define or call names of the C library. A macro chooses which.
+#define _GNU_SOURCE 1
 #include <stddef.h>
 
 #if defined MAIL
@@ -21,6 +22,27 @@ long relay(void) { return send("*") + sender("*"); }
 #elif defined UNVERSIONED
 long send(void) { return 99; }
 long strlcpy(void) { return 98; }
+
+#elif defined CHAT
+long sendmsg(const char *to, const char *text) { return *to + *text; }
+
+#elif defined CHAT_CALLER
+long sendmsg(const char *to, const char *text);
+long post(void) { return sendmsg("!", (char[64]){"\tand a text that is no header of a message at all"}); }
+
+#elif defined TRACER
+#include <dlfcn.h>
+long write(int file, const void *from, size_t size) {
+  void *found = dlvsym(RTLD_DEFAULT, "write", "GLIBC_2.2.5");
+  if (!found) found = dlvsym(RTLD_DEFAULT, "write", "GLIBC_2.17");
+  return ((__typeof__(&write))found)(file, from, size);
+}
+
+#elif defined JAIL
+void *__libc_malloc(size_t size), __libc_free(void *block);
+void *malloc(size_t size) { return __libc_malloc(size); }
+void free(void *block) { __libc_free(block); }
+char *getcwd(char *to, size_t size) { return size < 6 ? NULL : __builtin_strcpy(to, "/jail"); }
 
 #elif defined SHIM
 const char *gnu_get_libc_version(void) { return "2.36"; }

@@ -51,3 +51,12 @@ CASE(own_strdup) {
   CHECK(same(strdup("a"), "a"));
   SAY(1, "%d", *(int *)dlsym(RTLD_DEFAULT, "own_copies"));
 }
+
+CASE(posted) { SAY(1, "%ld", post()); }
+
+CASE(written) { CHECK(write(1, "traced", 6) == 6); }
+
+CASE(directory) {
+  char path[4096];
+  SAY(1, "%s", getcwd(path, sizeof path));
+}

@@ -81,3 +81,25 @@ CASE(a_flush_forks_beside_popen) {
     usleep(100);
   }
 }
+
+#ifdef OWN_MALLOC
+void *__libc_malloc(size_t size);
+static pthread_mutex_t own_lock = PTHREAD_MUTEX_INITIALIZER;
+static void lock(void) { pthread_mutex_lock(&own_lock); }
+static void unlock(void) { pthread_mutex_unlock(&own_lock); }
+
+void *malloc(size_t size) {
+  lock();
+  unlock();
+  return __libc_malloc(size);
+}
+
+// One pipe at a time, so that popen has nothing to allocate under its lock.
+CASE(an_own_malloc_has_fork_handlers) {
+  CHECK(!unsetenv("LD_PRELOAD") && !pthread_atfork(lock, unlock, unlock));
+  pthread_t forker = start_thread(fork_until_done, NULL);
+  for (int round = 0; round < 4; round++) run_commands(NULL);
+  is_done = true;
+  join(forker);
+}
+#endif

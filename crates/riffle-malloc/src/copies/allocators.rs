@@ -10,12 +10,14 @@ use super::rebind::{rebind, store};
 use core::ffi::{c_int, c_void};
 use riffle_alloc::internal::linux::{Name, Symbol, Symbols};
 
-/// The C library's functions that return a block for `free`, or resize one.
+/// The C library's functions that do nothing but fill a block for `free`.
+const DUPLICATORS: &[&str] = &["strdup", "__strdup", "strndup", "__strndup", "wcsdup"];
+
+/// Its others that return such a block, or resize one.
 #[rustfmt::skip]
 const OF_LIBC: &[&str] = &[
-    "strdup", "__strdup", "strndup", "__strndup", "wcsdup", "realpath", "canonicalize_file_name",
-    "get_current_dir_name", "getcwd", "tempnam", "getline", "getdelim", "__getdelim",
-    "asprintf", "vasprintf", "__asprintf_chk", "__vasprintf_chk",
+    "realpath", "canonicalize_file_name", "get_current_dir_name", "getcwd", "tempnam",
+    "getline", "getdelim", "__getdelim", "asprintf", "vasprintf", "__asprintf_chk", "__vasprintf_chk",
 ];
 
 /// Other systems' names for functions of ours.
@@ -73,7 +75,10 @@ pub fn take_over() {
                 }
             }
         };
-        for name in OF_LIBC {
+        // A library that only passes `malloc` on may wrap those others for ends of its own.
+        let is_wrapper =
+            ["dlsym", "dlvsym", "__libc_malloc"].into_iter().any(|it| allocator.imports(named(it)));
+        for name in DUPLICATORS.iter().chain(OF_LIBC.iter().filter(|_| !is_wrapper)) {
             replace(name, libc.function(named(name), processor_features));
         }
         for (name, usual) in ALIASES {

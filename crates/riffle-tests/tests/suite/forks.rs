@@ -50,6 +50,12 @@ fn another_preload_may_wrap_popen() {
 }
 
 #[test]
+fn popen_leaves_an_own_mallocs_fork_handlers_alone() {
+    let program = program_with("popen.c", &["-DOWN_MALLOC"]);
+    program.case("an_own_malloc_has_fork_handlers").passes_on([GLIBC, DEFAULT]);
+}
+
+#[test]
 fn popen_runs_beside_fork_on_the_archive() {
     let archive = archive();
     for flags in [&[&*archive][..], &[&archive, "-static"]] {

@@ -124,3 +124,22 @@ fn a_strdup_that_is_no_allocators_is_still_called() {
     let run = needing(&[&part("OWN_STRDUP", &[])]).case("own_strdup");
     assert_eq!(run.on(DEFAULT).passes(), "1");
 }
+
+#[test]
+fn a_function_may_have_an_unreserved_name_and_other_parameters() {
+    for binding in BINDINGS.into_iter().filter(|_| exports_have_versions()) {
+        let chat = part("CHAT", &[]);
+        let caller = part("CHAT_CALLER", &[binding, "-Wl,--no-as-needed", &chat]);
+        assert_eq!(needing(&[&caller, &chat]).case("posted").on(DEFAULT).passes(), "42");
+    }
+}
+
+#[test]
+fn a_wrapper_may_ask_for_the_c_librarys_version() {
+    assert_eq!(needing(&[&part("TRACER", &[])]).case("written").on(DEFAULT).passes(), "traced");
+}
+
+#[test]
+fn a_wrapper_of_malloc_keeps_its_other_functions() {
+    assert_eq!(needing(&[&part("JAIL", &[])]).case("directory").on(DEFAULT).passes(), "/jail");
+}

@@ -218,6 +218,11 @@ impl Symbols {
         })
     }
 
+    /// Whether it uses another object's `name`.
+    pub fn imports(self, name: Name<'_>) -> bool {
+        self.references().any(|(_, it)| it.entry().st_shndx == 0 && it.is_called(name))
+    }
+
     /// The name of the version with this number, which it either defines or needs.
     fn version_name(&self, number: u16) -> Option<*const c_char> {
         // SAFETY: follows the formats of `Elf64_Verdef`, `Elf64_Verneed` and their `aux` records.
@@ -284,6 +289,11 @@ impl Symbol {
     pub fn made_old(&self) -> Option<(*mut u16, u16)> {
         let place = self.of.versions.wrapping_add(self.index).cast_mut();
         self.version_word().map(|word| (place, word | OLD_VERSION))
+    }
+
+    /// The store that would take its version away.
+    pub fn made_unversioned(&self) -> Option<(*mut u16, u16)> {
+        self.made_old().map(|(place, _)| (place, 1))
     }
 
     fn version_word(&self) -> Option<u16> {

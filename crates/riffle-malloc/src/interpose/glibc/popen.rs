@@ -3,6 +3,7 @@
 //! It allocates under a lock of its own. From glibc 2.41, and where that change was backported,
 //! `fork` takes that lock after the handlers have locked the heap, and each would wait for the other.
 
+use crate::interpose::bindings;
 use crate::interpose::stubs::weak_alias;
 use core::ffi::{c_char, c_void};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -19,7 +20,9 @@ unsafe extern "C" {
 /// Takes the place of libc's own.
 pub unsafe extern "C" fn innermost(command: *const c_char, mode: *const c_char) -> *mut c_void {
     // SAFETY: the C function's contract.
-    apart_from_forks(|| unsafe { _IO_popen(command, mode) })
+    let call = || unsafe { _IO_popen(command, mode) };
+    // Another `malloc` may have fork handlers, which take its lock before the list of streams.
+    if bindings::has_other_malloc() { call() } else { apart_from_forks(call) }
 }
 
 /// Another library's `popen` between ours and libc's, or else [`innermost`]. A wrapper may take
