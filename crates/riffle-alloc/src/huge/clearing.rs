@@ -59,7 +59,7 @@ impl HugeBlock {
         let mut middle = rest.head(rest.len.saturating_sub(tail + page));
         // Rows or arrays with gaps between them show in samples. A sample of a page that has no memory
         // costs a fault, so a block that came without gets one at some frees: its pad is random.
-        let (pages, pad) = (middle.len / page, data.start.bits() / PAD_STEP);
+        let (pages, pad) = (middle.len / page, data.start.bits() / PAD_STEP % 2048);
         let sample = |index: usize| {
             is_written(middle.start + (index * 159 + pad) % 256 * pages / 256 * page)
         };
