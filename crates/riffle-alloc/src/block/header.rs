@@ -1,5 +1,6 @@
 //! The part of a record that describes the program's block. It lies far from the block.
 
+use super::CANARY;
 use crate::addr::{Addr, Span};
 use crate::call::Family;
 use crate::sync::protocol;
@@ -13,10 +14,10 @@ pub struct Header {
     start: AtomicUsize,
     size: AtomicUsize,
     /// `start` while the program holds the block, else zero.
-    pub owner: AtomicUsize,
+    pub(super) owner: AtomicUsize,
     /// Where the data and its canary must end.
     pub room_end: Cell<Addr>,
-    pub family: Cell<Family>,
+    pub(super) family: Cell<Family>,
     pub partition: Cell<Partition>,
 }
 
@@ -42,6 +43,17 @@ impl Header {
     pub fn set_data(&self, data: Span) {
         self.start.store(data.start.bits(), Relaxed);
         self.size.store(data.len, Relaxed);
+    }
+
+    /// The most that a claimed block can grow to in place.
+    #[inline(always)]
+    pub fn room(&self) -> usize {
+        self.room_end.get() - self.data().start - CANARY
+    }
+
+    #[inline(always)]
+    pub fn is_live_at(&self, at: Addr) -> bool {
+        protocol::follow(&self.owner) == at.bits()
     }
 
     #[inline(always)]

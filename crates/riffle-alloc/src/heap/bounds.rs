@@ -41,7 +41,7 @@ impl Heap {
                     .is_some_and(|extent| fits_in(&extent.header)),
             },
             None if !self.context.space.may_hold(at) => if_foreign(),
-            None => self.huge.index.guess(at).is_some_and(|block| fits_in(&block.header)),
+            None => self.huge.guess(at).is_some_and(|block| fits_in(&block.header)),
         }
     }
 
@@ -65,7 +65,7 @@ impl Heap {
         if self.context.space.may_hold(span.start)
             && self.context.map.get(span.start) == Entry::NONE
         {
-            self.huge.index.find(span.start).inspect(|block| block.note_written(span));
+            self.huge.peek(span.start).inspect(|block| block.note_written(span));
         }
     }
 
@@ -94,7 +94,7 @@ impl Heap {
         }
         // The guard after a huge block's body counts as part of it.
         let before = Addr::new(at.bits().wrapping_sub(self.context.space.page));
-        let find = || self.huge.index.find(at).or_else(|| self.huge.index.find(before));
+        let find = || self.huge.peek(at).or_else(|| self.huge.peek(before));
         match self.context.space.may_hold(at).then(find).flatten() {
             None => Bounds::Foreign,
             Some(block) => match block.header.live_data() {

@@ -6,17 +6,16 @@ use core::mem::forget;
 impl Heap {
     pub fn is_locked(&self) -> bool {
         self.small.is_locked()
-            || self.large.arenas.is_any_locked()
-            || self.huge.table.is_locked()
+            || self.large.is_locked()
+            || self.huge.is_locked()
             || self.context.keys.is_locked()
     }
 
     /// Takes every lock.
     pub fn before_fork(&self) {
         self.small.lock_all();
-        self.large.arenas.lock_all();
-        forget(self.huge.table.lock());
-        self.huge.note_fork();
+        self.large.lock_all();
+        self.huge.lock_for_fork();
         let mut keys = self.context.keys.lock();
         keys.before_fork();
         forget(keys);
@@ -28,8 +27,8 @@ impl Heap {
         // SAFETY: the caller holds each.
         unsafe {
             self.context.keys.force_unlock();
-            self.huge.table.force_unlock();
-            self.large.arenas.unlock_all();
+            self.huge.unlock();
+            self.large.unlock_all();
             self.small.unlock_all();
         }
     }
@@ -40,7 +39,7 @@ impl Heap {
         let context = &self.context;
         context.keys.lock().become_child();
         self.small.become_child(context, own);
-        self.large.reseed(context);
+        self.large.become_child(context);
         self.huge.become_child(context);
     }
 }

@@ -1,5 +1,15 @@
 //! The main heap: it chooses a tier for each call, and shares memory out between them.
 //!
+//! | Part | Owns | Is asked to |
+//! | --- | --- | --- |
+//! | [`Small`] | Slabs, threads' caches and their quarantines | Serve up to 4 KiB |
+//! | [`Large`] | Regions, their extents and a quarantine | Serve up to 128 KiB, and supply slabs |
+//! | [`Huge`] | A mapping for each block, and those kept for reuse | Serve the rest |
+//! | [`Retention`] | The count of used and idle memory | Say how much to give back |
+//!
+//! `Heap` has no changing state of its own, and reaches no part's. This file has the general way of
+//! an allocation and a free, and `fast` the short cuts for small blocks.
+//!
 //! Locks are taken in this order: the small tier's, an arena of the large tier, the table of huge
 //! blocks, the keys. Only a fork holds two of one kind.
 
@@ -26,7 +36,7 @@ use crate::random::{Keys, Random};
 use crate::report::Mistake;
 use crate::retention::{Retention, Tunables};
 use crate::small::{self, InSlab, Small, ThreadCache};
-use crate::sync::{Affinity, Mutex, protocol};
+use crate::sync::{Affinity, Mutex};
 use crate::vm::{Map, Partition, Partitions, Ref, Root, Space, Windows};
 use core::mem::offset_of;
 
@@ -254,7 +264,7 @@ impl Heap {
     #[inline(always)]
     fn live_record(&self, at: Addr) -> Option<Record> {
         let map = &self.context.map;
-        let is_live = |record: &Record| protocol::follow(&record.header().owner) == at.bits();
+        let is_live = |record: &Record| record.header().is_live_at(at);
         let large = map.find(at).and_then(|entry| Extent::near(map, at, entry));
         let huge = || self.huge.find(at);
         large.map(Record::Large).or_else(|| huge().map(Record::Huge)).filter(is_live)

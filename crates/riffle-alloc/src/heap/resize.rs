@@ -50,7 +50,7 @@ impl Heap {
             None => self.claim_record(at, claim).map(|record| {
                 let header = record.header();
                 let old = header.data().len;
-                if size >= old && size <= header.room_end.get() - at - CANARY {
+                if size >= old && size <= header.room() {
                     // SAFETY: claimed.
                     unsafe { (at + old).ptr::<[u8; CANARY]>().write([0; CANARY]) };
                     return Some(self.publish_resized(header, size, claim.call));
@@ -145,10 +145,9 @@ impl Heap {
         call: Call,
     ) -> Option<Addr> {
         let (context, header) = (&self.context, record.header());
-        let (data, partition) = (header.data(), header.partition.get());
-        let room = header.room_end.get() - data.start - CANARY;
+        let (data, room, partition) = (header.data(), header.room(), header.partition.get());
         let tag = match record {
-            Record::Huge(block) => block.site_tag.get(),
+            Record::Huge(block) => block.site_tag(),
             Record::Large(_) => partition.index() as u8,
         };
         let request = request_for(data.len, size, align, partition, tag);
@@ -184,7 +183,7 @@ impl Heap {
             self.keep_up(cache);
         }
         let start = header.data().start;
-        let end = header.room_end.get().min(start + data.len + CANARY);
+        let end = start + header.room().min(data.len) + CANARY;
         let given_up = Span::between(start + size.min(data.len), end);
         match record {
             Record::Large(_) => _ = Large::wipe(&self.context, given_up),

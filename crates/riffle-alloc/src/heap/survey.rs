@@ -39,7 +39,7 @@ impl Heap {
         let check_live = |header: &crate::block::Header| {
             let data = header.data();
             assert_eq!(header.live_data(), Some(data));
-            assert!(data.end() + crate::block::CANARY <= header.room_end.get());
+            assert!(data.len <= header.room());
             assert!(crate::block::checks::has_sound_edges(&self.context, data));
             assert!(matches!(self.bounds(data.end()), super::Bounds::Live(it) if it == data));
         };

@@ -40,11 +40,11 @@ const MOST_MAPPINGS: usize = 3072;
 #[repr(C)]
 pub struct Huge {
     /// Made for the first block.
-    pub table: Mutex<Option<&'static mut Table>>,
+    table: Mutex<Option<&'static mut Table>>,
     account: Account,
     /// How many forks the process has been through, as parent or as child.
     forks: AtomicUsize,
-    pub index: Index,
+    index: Index,
 }
 
 impl Huge {
@@ -74,6 +74,18 @@ impl Huge {
         core::hint::cold_path();
         let _table = self.table.lock();
         self.index.find(at)
+    }
+
+    /// As [`Self::find`] without a lock, so it may miss a block while others come and go.
+    #[inline(always)]
+    pub fn peek(&self, at: Addr) -> Option<Ref<HugeBlock>> {
+        self.index.find(at)
+    }
+
+    /// Often the block that holds `at`, and otherwise any. It takes no call.
+    #[inline(always)]
+    pub fn guess(&self, at: Addr) -> Option<Ref<HugeBlock>> {
+        self.index.guess(at)
     }
 
     /// Bytes of memory behind kept mappings, as last reported.
@@ -122,9 +134,22 @@ impl Huge {
         self.with_table(context, |table| table.return_record(block));
     }
 
-    /// Afterwards both processes share every page, and writing one would first copy it.
-    pub fn note_fork(&self) {
+    pub fn is_locked(&self) -> bool {
+        self.table.is_locked()
+    }
+
+    /// Counts the fork too: afterwards both processes share every page, and writing one would first
+    /// copy it.
+    pub fn lock_for_fork(&self) {
+        core::mem::forget(self.table.lock());
         self.forks.fetch_add(1, Relaxed);
+    }
+
+    /// # Safety
+    /// This thread called [`Self::lock_for_fork`].
+    pub unsafe fn unlock(&self) {
+        // SAFETY: the caller's promise.
+        unsafe { self.table.force_unlock() };
     }
 
     /// Gives a forked child randomness and addresses of its own.

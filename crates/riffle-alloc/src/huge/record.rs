@@ -26,7 +26,7 @@ pub struct HugeBlock {
     pub(super) may_be_kept: Cell<bool>,
     pub(super) has_huge_pages: Cell<bool>,
     pub(super) is_page_aligned: Cell<bool>,
-    pub site_tag: Cell<u8>,
+    pub(super) site_tag: Cell<u8>,
     /// The tier's count of forks when the block was allocated.
     pub(super) forks: Cell<usize>,
     /// While it is in the quarantine.
@@ -78,6 +78,11 @@ impl HugeBlock {
             queue: Links::new(),
             age: Links::new(),
         }
+    }
+
+    /// That of the request which it was allocated for.
+    pub fn site_tag(&self) -> u8 {
+        self.site_tag.get()
     }
 
     pub(super) fn body(&self) -> Span {

@@ -1,9 +1,9 @@
 //! An extent: a run of a region's bytes. Its record is the paper's control block.
 
-use super::region::{Page, Region};
+use super::region::Region;
 use crate::addr::{Addr, Span};
 use crate::block::Header;
-use crate::vm::{Entry, GRANULE, Linked, Links, Map, Ref};
+use crate::vm::{Entry, GRANULE, Linked, Links, Map, Partition, Ref};
 use core::cell::Cell;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
@@ -22,19 +22,19 @@ pub enum State {
 pub struct Extent {
     /// First, as a destroyed record reuses the first word, which is not its `owner`.
     pub header: Header,
-    pub state: Cell<State>,
-    pub arena: u8,
+    pub(super) state: Cell<State>,
+    pub(super) arena: u8,
     /// Whether it is a guard that costs mappings.
-    pub is_protected: Cell<bool>,
-    pub span: Cell<Span>,
-    pub region: Ref<Region>,
-    pub left: Cell<Option<Ref<Extent>>>,
-    pub right: Cell<Option<Ref<Extent>>>,
+    pub(super) is_protected: Cell<bool>,
+    pub(super) span: Cell<Span>,
+    pub(super) region: Ref<Region>,
+    pub(super) left: Cell<Option<Ref<Extent>>>,
+    pub(super) right: Cell<Option<Ref<Extent>>>,
     /// For a free list or the quarantine.
     queue: Links<Extent>,
     age: Links<Extent>,
     /// About how many bytes of a free or quarantined extent are backed by memory.
-    pub warm: Cell<usize>,
+    pub(super) warm: Cell<usize>,
 }
 
 /// Tags the list of extents that have warm bytes, oldest first.
@@ -53,7 +53,7 @@ impl Linked<Age> for Extent {
 }
 
 impl Extent {
-    pub fn new(span: Span, state: State, region: Ref<Region>, arena: u8) -> Self {
+    pub(super) fn new(span: Span, state: State, region: Ref<Region>, arena: u8) -> Self {
         Self {
             header: Header::new(),
             state: Cell::new(state),
@@ -69,21 +69,21 @@ impl Extent {
         }
     }
 
-    pub fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.span.get().len
     }
 
-    pub fn is_free(&self) -> bool {
+    pub(super) fn is_free(&self) -> bool {
         self.state.get() == State::Free
     }
 
-    /// Notes that some of its pages have been purged.
-    pub fn note_purged(&self, pages: Span) {
-        self.region.mark(pages, Page::Purged);
+    /// Its bytes and their partition, for one that the caller holds.
+    pub fn place(&self) -> (Span, Partition) {
+        (self.span.get(), self.region.partition)
     }
 
     /// What the map leads to a busy extent from: at least a granule, from the data on.
-    pub fn mapped_part(&self) -> Span {
+    pub(super) fn mapped_part(&self) -> Span {
         Span::between(self.header.data().start, self.header.room_end.get())
     }
 
@@ -110,7 +110,7 @@ impl Extent {
 
 impl Ref<Extent> {
     /// Enters the bytes of a busy extent from `from` on in the map.
-    pub fn enter(self, map: &Map, from: Addr) {
+    pub(super) fn enter(self, map: &Map, from: Addr) {
         let part = self.mapped_part();
         map.set(Span::between(from, part.end()), |granule| {
             Entry::large(self.addr(), Span::between(granule, part.start).len)
@@ -118,7 +118,7 @@ impl Ref<Extent> {
     }
 
     /// Makes `right` the neighbour on the right.
-    pub fn join(self, right: Option<Self>) {
+    pub(super) fn join(self, right: Option<Self>) {
         self.right.set(right);
         if let Some(right) = right {
             right.left.set(Some(self));

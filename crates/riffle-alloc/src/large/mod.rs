@@ -1,7 +1,7 @@
 //! Large blocks, and the extents that slabs are made of: the paper's split and merge, with control
 //! blocks out of line.
 //!
-//! An *arena* is a [`Pool`] behind a lock. Every pass over a block's bytes is made outside it.
+//! An *arena* is a `Pool` behind a lock. Every pass over a block's bytes is made outside it.
 
 mod blocks;
 mod extent;
@@ -11,29 +11,30 @@ mod pool;
 mod purge;
 mod quarantine;
 mod region;
+mod slabs;
 mod survey;
 
 pub use extent::Extent;
-pub use pool::Pool;
+pub use slabs::SlabRequest;
 
 use crate::addr::Addr;
 use crate::context::Context;
 use crate::retention::Account;
 use crate::sync::{Affinity, SHARDS, Shards};
 use extent::State;
-use pool::Contents;
+use pool::{Contents, Pool};
 
 /// All zero bytes are a tier that has not been used.
 #[repr(C)]
 pub struct Large {
     accounts: [Account; SHARDS],
-    pub arenas: Shards<&'static mut Pool>,
+    arenas: Shards<&'static mut Pool>,
 }
 
 impl Large {
     /// Tries an arena that is free, then the others, which may have room when the OS has none.
     #[inline]
-    pub fn take<T>(
+    fn take<T>(
         &self,
         context: &Context,
         affinity: &Affinity,
@@ -55,7 +56,7 @@ impl Large {
 
     /// None if there is no such arena.
     #[inline]
-    pub fn with_pool<R>(
+    fn with_pool<R>(
         &self,
         context: &Context,
         arena: usize,
@@ -140,8 +141,23 @@ impl Large {
         }
     }
 
+    pub fn is_locked(&self) -> bool {
+        self.arenas.is_any_locked()
+    }
+
+    pub fn lock_all(&self) {
+        self.arenas.lock_all();
+    }
+
+    /// # Safety
+    /// This thread called [`Self::lock_all`].
+    pub unsafe fn unlock_all(&self) {
+        // SAFETY: the caller's promise.
+        unsafe { self.arenas.unlock_all() };
+    }
+
     /// Gives a forked child randomness of its own.
-    pub fn reseed(&self, context: &Context) {
+    pub fn become_child(&self, context: &Context) {
         self.arenas.each(|pool| pool.random = context.new_stream());
     }
 }

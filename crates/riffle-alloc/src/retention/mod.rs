@@ -17,7 +17,7 @@ pub use tuning::{Tunables, Tuning};
 use crate::options::Options;
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-/// In bytes. Races can lose an update of `earned` or `shed`, which only steer.
+/// In bytes. Races can lose an update of `extra` or `shed`, which only steer.
 #[derive(Default)]
 pub struct Retention {
     used: AtomicUsize,
@@ -27,7 +27,9 @@ pub struct Retention {
     gaps: AtomicUsize,
     /// In the quarantines of large and huge blocks.
     quarantined: AtomicUsize,
-    earned: AtomicUsize,
+    /// What the allowance has grown by, as memory that was given back was faulted in again.
+    extra: AtomicUsize,
+    /// Given back, and not needed again so far.
     shed: AtomicUsize,
     /// The most that has been used since a trim last emptied the caches.
     peak_since_trim: AtomicUsize,
@@ -69,11 +71,11 @@ impl Retention {
 
     pub fn note_cold(&self, bytes: usize, options: &Options) {
         let shed = self.shed.load(Relaxed);
-        let regretted = bytes.min(shed);
-        // More than was missed, or a program whose use swings would take many swings to learn from.
-        let earned = (self.earned.load(Relaxed) + 4 * regretted).saturating_sub(bytes - regretted);
-        self.shed.store(shed - regretted, Relaxed);
-        self.earned.store(earned.min(ceiling(options)), Relaxed);
+        let refaulted = bytes.min(shed);
+        // Fourfold, so that the allowance fits a program whose use swings within a few swings.
+        let extra = (self.extra.load(Relaxed) + 4 * refaulted).saturating_sub(bytes - refaulted);
+        self.shed.store(shed - refaulted, Relaxed);
+        self.extra.store(extra.min(ceiling(options)), Relaxed);
     }
 
     pub fn peak(&self) -> usize {
@@ -93,11 +95,11 @@ impl Retention {
         let gaps = self.gaps.load(Relaxed).min(options.keep / 2);
         let bound =
             (options.keep - gaps).saturating_add(used.saturating_mul(2)).min(ceiling(options));
-        let on_trust = self.peak().saturating_sub(used).min(options.keep / 3 + used / 2);
+        let below_peak = self.peak().saturating_sub(used).min(options.keep / 3 + used / 2);
         // What is in quarantine is about to be used again.
         let waiting = self.quarantined.load(Relaxed);
         let wish =
-            on_trust.max(waiting).saturating_add(options.keep / 16 + self.earned.load(Relaxed));
+            below_peak.max(waiting).saturating_add(options.keep / 16 + self.extra.load(Relaxed));
         let within_peak = self.highest_footprint(options).saturating_sub(used);
         wish.min(bound).min(within_peak).min(self.left_by_gaps(options))
     }

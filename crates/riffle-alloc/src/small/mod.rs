@@ -17,7 +17,7 @@ mod allocate;
 mod arenas;
 mod class;
 mod free;
-mod lanes;
+mod interleaving;
 mod purge;
 mod quarantine;
 mod registry;

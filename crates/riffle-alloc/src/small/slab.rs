@@ -1,7 +1,7 @@
 //! An extent cut into equal slots.
 
 use super::class::MOST_SLOTS;
-use super::lanes::Lanes;
+use super::interleaving::Interleaving;
 use super::slot::SlotState;
 use super::{Bin, Slot};
 use crate::addr::{Addr, Span};
@@ -15,7 +15,7 @@ use core::mem::MaybeUninit;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 const CACHE_LINE: usize = 64;
-/// The last lane may run a few turns past the last slot.
+/// The last run may run a few turns past the last slot.
 const WORDS: usize = (MOST_SLOTS + 4).div_ceil(64);
 
 /// A state for each slot follows the record.
@@ -38,7 +38,7 @@ pub struct Slab {
     pub arena: u8,
     pub area: Span,
     pub extent: Ref<Extent>,
-    lanes: Lanes,
+    order: Interleaving,
     all: Links<Slab>,
     in_bin: Links<Slab>,
     loose: Links<Slab>,
@@ -163,8 +163,8 @@ impl Slab {
         let area = extent.header.data();
         let origin = area.start - len.saturating_sub(CACHE_LINE.max(1 << len.trailing_zeros()));
         let slots = (area.end() - origin) / len;
-        let lanes = Lanes::new(len, slots);
-        let bits = |word: usize| match lanes.turns().saturating_sub(word * 64) {
+        let order = Interleaving::new(len, slots);
+        let bits = |word: usize| match order.turns().saturating_sub(word * 64) {
             64.. => u64::MAX,
             count => (1 << count) - 1,
         };
@@ -177,7 +177,7 @@ impl Slab {
             arena,
             area,
             extent,
-            lanes,
+            order,
             all: Links::new(),
             in_bin: Links::new(),
             loose: Links::new(),
@@ -188,7 +188,7 @@ impl Slab {
             listed: Cell::new(None),
             unused: core::array::from_fn(|word| Cell::new(bits(word))),
         };
-        (slots..lanes.turns()).chain([0]).for_each(|number| slab.set_used(number));
+        (slots..order.turns()).chain([0]).for_each(|number| slab.set_used(number));
         let slab = records.create(&context.space, slab, (slots + 1) * size_of::<AtomicU32>())?;
         context.map.set(area, |_| Entry::slab(slab.addr()));
         Some(slab)
@@ -218,12 +218,12 @@ impl Slab {
     }
 
     pub fn is_unused(&self, number: usize) -> bool {
-        let turn = self.lanes.turn(number);
+        let turn = self.order.turn(number);
         number <= self.capacity.into() && self.unused_word(turn).get() >> (turn % 64) & 1 == 1
     }
 
     fn set_used(&self, number: usize) {
-        let turn = self.lanes.turn(number);
+        let turn = self.order.turn(number);
         self.unused_word(turn).update(|bits| bits & !(1 << (turn % 64)));
     }
 
@@ -236,7 +236,7 @@ impl Slab {
     pub fn unused_numbers(&self) -> impl Iterator<Item = usize> {
         let words = self.unused.iter().take(if self.room() > 0 { WORDS } else { 0 });
         words.enumerate().flat_map(move |(index, word)| {
-            set_bits(word.get()).map(move |bit| self.lanes.slot(index * 64 + bit))
+            set_bits(word.get()).map(move |bit| self.order.slot(index * 64 + bit))
         })
     }
 
@@ -273,14 +273,14 @@ impl Ref<Slab> {
     /// Takes unused slots in turn, and returns how many.
     pub fn take(self, slots: &mut [MaybeUninit<Slot>]) -> usize {
         let count = slots.len().min(self.room());
-        let (first, len, lanes) = (self.slot(0), self.slot_len(), self.lanes);
+        let (first, len, order) = (self.slot(0), self.slot_len(), self.order);
         let mut slots = &mut slots[..count];
         for (index, word) in self.unused.iter().enumerate() {
             let mut bits = word.get();
             while bits != 0
                 && let Some(slot) = slots.split_off_first_mut()
             {
-                let number = lanes.slot(index * 64 + bits.trailing_zeros() as usize);
+                let number = order.slot(index * 64 + bits.trailing_zeros() as usize);
                 bits &= bits - 1;
                 // As `slot`, whose loads are kept out of this loop.
                 slot.write(first.further(number, len));
@@ -297,12 +297,12 @@ impl Ref<Slab> {
     /// Takes back the leading slots that are its own, and returns how many.
     pub fn put_back(self, slots: &[Slot]) -> usize {
         // Copies, as the compiler cannot tell that the loop leaves the originals alone.
-        let (area, lanes, states) = (self.area, self.lanes, self.extra());
+        let (area, order, states) = (self.area, self.order, self.extra());
         let mut count = 0;
         for slot in slots.iter().take_while(|slot| area.contains(slot.at)) {
             let number = (slot.state().addr() - states) / size_of::<AtomicU32>();
             debug_assert!(!self.is_unused(number));
-            let turn = lanes.turn(number);
+            let turn = order.turn(number);
             self.unused_word(turn).update(|bits| bits | 1 << (turn % 64));
             count += 1;
         }

@@ -8,7 +8,7 @@ use super::{Bin, Slot};
 use crate::addr::{Addr, KIB, Span, round_up};
 use crate::call::Call;
 use crate::context::Context;
-use crate::large::{Large, Pool};
+use crate::large::{Large, SlabRequest};
 use crate::os::Advice;
 use crate::retention::Usage;
 use crate::sync::Affinity;
@@ -119,21 +119,15 @@ impl Slabs {
         let (lists, partition) = (&mut self.bins[bin.index()], context.source_for(bin.partition()));
         let enough = round_up((wanted.max(7) + 1) * layout.len(), GRANULE);
         let most = lists.bytes.max(enough).min(layout.longest_slab());
-        let make = |pool: &mut Pool| {
-            if only_if_resident && !pool.has_warm_slab(partition, layout.short_slab()) {
-                return Some(None);
-            }
-            let (extent, contents) =
-                pool.take_slab(context, partition, layout.short_slab().min(most), most)?;
-            let slots = (bin, layout.len());
-            let Some(slab) = Slab::create(context, &mut pool.records, extent, slots, self.arena)
-            else {
-                pool.release(context, extent);
-                return None;
-            };
-            Some(Some((slab, contents)))
+        let request = SlabRequest {
+            partition,
+            least: layout.short_slab().min(most),
+            most,
+            resident: only_if_resident.then(|| layout.short_slab()),
         };
-        let (slab, contents) = large.take(context, affinity, make)??;
+        let (slab, contents) = large.take_slab(context, affinity, request, |records, extent| {
+            Slab::create(context, records, extent, (bin, layout.len()), self.arena)
+        })?;
         if contents.unbacked && lists.draws > FEW_DRAWS && slab.area.len >= WORTH_A_CALL {
             context.space.advise(slab.area, Advice::WillWrite);
         }
@@ -196,13 +190,9 @@ impl Slabs {
         lists.bytes -= slab.area.len;
         self.bytes -= slab.area.len - slab.purged.get();
         context.map.set(slab.area, |_| Entry::FREED);
-        let extent = slab.extent;
-        large.with_pool(context, extent.arena.into(), |pool| {
-            slab.purged_pages(context.space.page).for_each(|page| extent.note_purged(page));
-            // SAFETY: in no list, and no slot of it is out.
-            unsafe { pool.records.destroy(&context.space, slab) };
-            pool.release(context, extent);
-        });
+        let purged = slab.purged_pages(context.space.page);
+        // SAFETY: in no list, and no slot of it is out.
+        unsafe { large.release_slab(context, slab.extent, slab, purged) };
     }
 
     /// Frees the empty slabs that `isolate_sizes` has kept.

@@ -80,8 +80,8 @@ impl Small {
 }
 
 fn walk_slab(slab: Ref<Slab>, visit: &mut dyn FnMut(Piece)) {
-    let (span, len) = (slab.extent.span.get(), slab.slot_len());
-    let mut walker = Walker { partition: slab.extent.region.partition, visit };
+    let ((span, partition), len) = (slab.extent.place(), slab.slot_len());
+    let mut walker = Walker { partition, visit };
     let mut start = span.start;
     let mut stretch = Stretch { pad: slab.slot(1).at - start, ..Stretch::default() };
     for (slot, is_unused) in slab.slots() {

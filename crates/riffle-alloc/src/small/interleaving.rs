@@ -1,23 +1,23 @@
-//! The order in which a slab's unused slots are taken.
+//! The order in which a slab's unused slots are taken: in turn from up to four runs of addresses.
 //!
 //! ```text
-//! | 0 4 8 ... | 1 5 9 ... | 2 6 10 ... | 3 7 11 ... |      each slot's turn, in four lanes
+//! | 0 4 8 ... | 1 5 9 ... | 2 6 10 ... | 3 7 11 ... |      each slot's turn, in four runs
 //! ```
 //! A program that later walks its blocks in the order it got them needs the processor to prefetch,
 //! and that gives up on a stream which strays by more than some ten cache lines. Shuffled, slots
-//! from four lanes are as hard to guess as slots from one, but each lane strays a quarter as far.
+//! from four runs are as hard to guess as slots from one, but each run strays a quarter as far.
 
 #[derive(Clone, Copy)]
-pub struct Lanes {
-    /// There are `1 << shift` lanes.
+pub struct Interleaving {
+    /// There are `1 << shift` runs.
     shift: u8,
-    /// Slots to a lane.
+    /// Slots to a run.
     len: u16,
     /// `2^24 / len`, rounded up.
     reciprocal: u32,
 }
 
-impl Lanes {
+impl Interleaving {
     pub fn new(slot_len: usize, slots: usize) -> Self {
         // Shorter slots stray little as it is, and longer ones too far even so.
         let shift = match slot_len {
@@ -29,7 +29,7 @@ impl Lanes {
         Self { shift, len, reciprocal: (1_u32 << 24).div_ceil(len.into()) }
     }
 
-    /// The slots, rounded up to fill every lane.
+    /// The slots, rounded up to fill every run.
     pub fn turns(self) -> usize {
         usize::from(self.len) << self.shift
     }
@@ -47,8 +47,8 @@ impl Lanes {
         if self.shift == 0 {
             return slot;
         }
-        let lane = (slot * self.reciprocal as usize) >> 24;
-        (slot - lane * usize::from(self.len)) << self.shift | lane
+        let run = (slot * self.reciprocal as usize) >> 24;
+        (slot - run * usize::from(self.len)) << self.shift | run
     }
 }
 
@@ -61,21 +61,21 @@ mod tests {
     fn every_slot_has_one_turn() {
         for (len, slots) in [16, 48, 64].into_iter().flat_map(|len| [8, 205, 819].map(|n| (len, n)))
         {
-            let lanes = Lanes::new(len, slots);
-            assert!((slots..slots + 4).contains(&lanes.turns()));
-            let turns: Vec<_> = (0..lanes.turns()).map(|slot| lanes.turn(slot)).collect();
+            let order = Interleaving::new(len, slots);
+            assert!((slots..slots + 4).contains(&order.turns()));
+            let turns: Vec<_> = (0..order.turns()).map(|slot| order.turn(slot)).collect();
             assert!(
                 turns
                     .iter()
                     .enumerate()
-                    .all(|(slot, &turn)| turn < turns.len() && lanes.slot(turn) == slot)
+                    .all(|(slot, &turn)| turn < turns.len() && order.slot(turn) == slot)
             );
         }
     }
 
     #[test]
-    fn lanes_take_turns() {
-        let lanes = Lanes::new(64, 1024);
-        assert_eq!([0, 1, 2, 3, 4, 5].map(|turn| lanes.slot(turn)), [0, 256, 512, 768, 1, 257]);
+    fn runs_take_turns() {
+        let order = Interleaving::new(64, 1024);
+        assert_eq!([0, 1, 2, 3, 4, 5].map(|turn| order.slot(turn)), [0, 256, 512, 768, 1, 257]);
     }
 }
