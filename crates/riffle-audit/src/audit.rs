@@ -9,7 +9,7 @@ use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::outcome::Outcome;
-use crate::probe::{self, ATTACKS, Chase, Request, Reuse};
+use crate::probe::{self, ATTACKS, COPIES, Chase, Request, Reuse};
 use crate::report::{Estimate, Finding, Guessing, Odds, Report, Spraying};
 use crate::subject::Subject;
 
@@ -56,6 +56,7 @@ pub fn audit(subject: &Subject) -> Result<Report> {
             name: mistake.name,
             description: mistake.description,
             outcomes: outcomes.to_vec(),
+            is_copy: COPIES.iter().any(|copy| copy.name == mistake.name),
         })
         .collect();
     Ok(Report {

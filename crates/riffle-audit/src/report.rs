@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::outcome::Outcome;
-use crate::probe::COPIES;
 
 /// Everything that an audit found.
 #[derive(Debug, Serialize)]
@@ -35,8 +34,8 @@ pub struct Report {
 impl Report {
     /// How many pairs of overlong copy and size went through.
     pub fn missed_copies(&self) -> usize {
-        let is_copy = |finding: &&Finding| COPIES.iter().any(|copy| copy.name == finding.name);
-        self.mistakes.iter().filter(is_copy).map(|it| it.outcomes.len() - it.stopped()).sum()
+        let copies = self.mistakes.iter().filter(|finding| finding.is_copy);
+        copies.map(|it| it.outcomes.len() - it.stopped()).sum()
     }
 
     /// The odds of the spray that worked most often; `None` if a probe failed.
@@ -66,6 +65,9 @@ pub struct Finding {
     pub description: &'static str,
     /// The outcome at each size.
     pub outcomes: Vec<Outcome>,
+    /// Whether [`Report::missed_copies`] counts it.
+    #[serde(skip)]
+    pub(crate) is_copy: bool,
 }
 
 impl Finding {

@@ -11,7 +11,7 @@ use std::hint::black_box;
 use std::mem::transmute;
 use std::ops::Range;
 
-use super::{give_up, symbol};
+use super::process::{give_up, symbol};
 
 /// A pointer and the size that was asked for, whether or not it is still ours.
 #[derive(Clone, Copy)]

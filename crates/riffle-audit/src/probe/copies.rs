@@ -4,8 +4,8 @@ use std::ffi::{c_char, c_int};
 use std::hint::black_box;
 
 use super::block::Block;
-use super::give_up;
 use super::mistakes::{Mistake, arm, harmless_unless, mistakes, must_stop};
+use super::process::give_up;
 use crate::outcome::Outcome;
 
 /// How far each call goes past the end.

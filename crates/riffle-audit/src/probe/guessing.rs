@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::block::Block;
-use super::{confine, exit, give_up};
+use super::process::{confine, exit, give_up};
 use crate::report::Estimate;
 
 /// A best guess that came true less often than this reflects the sample more than the allocator.

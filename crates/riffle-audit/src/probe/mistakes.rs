@@ -1,7 +1,7 @@
 //! The mistakes: what each does to a victim block, and how soon it must be stopped.
 
 use super::block::Block;
-use super::{give_up, say};
+use super::process::{give_up, say};
 use crate::outcome::Outcome::{self, Harmless, Missed, Stopped};
 
 pub struct Mistake {
@@ -71,7 +71,7 @@ pub fn make_none(size: usize) {
     if let Some(object) = Block::from_operator(c"_Znwm", size) {
         object.delete_as(size);
     }
-    is_trial(size, |_| false);
+    churn_until(size, |_| false);
 }
 
 /// From here on, and not before, the death of the process is to the allocator's credit.
@@ -107,8 +107,8 @@ fn free_on_another_thread(block: Block) {
     std::thread::scope(|scope| _ = scope.spawn(move || block.free()));
 }
 
-/// Allocates and frees for long enough to outlast a quarantine, or until `found` likes a block.
-fn is_trial(size: usize, mut found: impl FnMut(Block) -> bool) -> bool {
+/// Allocates and frees for long enough to outlast a quarantine, or until `found` accepts a block.
+fn churn_until(size: usize, mut found: impl FnMut(Block) -> bool) -> bool {
     let allocations = ((256 << 20) / size).clamp(1500, 100_000);
     (0..allocations / BATCH).any(|_| {
         let batch = [size; BATCH].map(Block::new);
@@ -235,7 +235,7 @@ fn write_freed(victim: Block, write: impl FnOnce()) -> Outcome {
     victim.free();
     must_stop(|| {
         write();
-        is_trial(victim.size, |_| false);
+        churn_until(victim.size, |_| false);
     })
 }
 
@@ -260,7 +260,7 @@ fn read_leftovers(victim: Block) -> Outcome {
     write_secret(victim);
     victim.free();
     let leaks = |block: Block| block.overlap(victim).is_some_and(holds_secret);
-    harmless_unless(is_trial(victim.size, leaks))
+    harmless_unless(churn_until(victim.size, leaks))
 }
 
 fn reclaim_at_once(victim: Block) -> Outcome {
@@ -271,7 +271,7 @@ fn reclaim_at_once(victim: Block) -> Outcome {
 fn write_after_reuse(victim: Block) -> Outcome {
     victim.free();
     let mut reused = None;
-    is_trial(victim.size, |block| {
+    churn_until(victim.size, |block| {
         reused = victim.overlap(block);
         reused.is_some()
     });

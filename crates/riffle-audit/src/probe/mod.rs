@@ -7,26 +7,22 @@ mod block;
 mod copies;
 mod guessing;
 mod mistakes;
+mod process;
 mod spraying;
 
 use std::ffi::{CStr, OsStr};
-use std::io::{Cursor, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::process::Output;
 
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::outcome::Outcome;
 pub(crate) use copies::COPIES;
 pub(crate) use guessing::{Chase, Reuse};
+pub(crate) use process::{answer, confine};
+use process::{exit, say, symbol};
 pub(crate) use spraying::ATTACKS;
 
 pub(crate) const VARIABLE: &str = "RIFFLE_AUDIT_PROBE";
-/// Tells our lines from whatever the library prints.
-const MARK: &str = "riffle-audit-answer ";
-const SECONDS_ALLOWED: u32 = 20;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Request {
@@ -34,7 +30,7 @@ pub(crate) enum Request {
     Provider,
     /// Answered by `()` after a correct use of the heap.
     Control { size: usize },
-    /// Answered by an [`Outcome`].
+    /// Answered by an outcome.
     Mistake { index: usize, size: usize },
     /// Answered by an estimate.
     Next { size: usize },
@@ -75,57 +71,6 @@ pub fn probe_if_asked() {
         }
     }
     exit(0)
-}
-
-/// Limits this process's time, and keeps it from dumping core.
-pub(crate) fn confine() {
-    let none = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: system calls on this process's own settings, with valid arguments.
-    unsafe {
-        libc::signal(libc::SIGALRM, libc::SIG_DFL);
-        libc::alarm(SECONDS_ALLOWED);
-        libc::setrlimit(libc::RLIMIT_CORE, &none);
-        // A core_pattern that is a pipe ignores the limit.
-        libc::prctl(libc::PR_SET_DUMPABLE, 0);
-    }
-}
-
-/// The last answer of a finished probe.
-pub(crate) fn answer<T: DeserializeOwned>(output: &Output) -> Option<T> {
-    let text = String::from_utf8_lossy(&output.stdout);
-    let (_, last) = text.rsplit_once(MARK)?;
-    serde_json::from_str(last.lines().next()?).ok()
-}
-
-/// Answers without touching the heap, which may be damaged by now.
-fn say(answer: &impl Serialize) {
-    let mut line = Cursor::new([0; 2 * libc::PATH_MAX as usize]);
-    let composed = line.write_all(MARK.as_bytes()).is_ok()
-        && serde_json::to_writer(&mut line, answer).is_ok()
-        && line.write_all(b"\n").is_ok();
-    if composed {
-        let length = line.position() as usize;
-        // SAFETY: the buffer holds `length` bytes.
-        unsafe { libc::write(libc::STDOUT_FILENO, line.get_ref().as_ptr().cast(), length) };
-    }
-}
-
-/// Ends a probe that cannot do its work, taking back any earlier answer.
-fn give_up() -> ! {
-    say(&Outcome::Failed);
-    exit(1)
-}
-
-/// Skips exit handlers: a check there comes too late to stop anything.
-fn exit(code: i32) -> ! {
-    // SAFETY: `_exit` has no preconditions.
-    unsafe { libc::_exit(code) }
-}
-
-/// The definition of `name` that programs get, or null.
-fn symbol(name: &CStr) -> *mut libc::c_void {
-    // SAFETY: `name` is a C string.
-    unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) }
 }
 
 fn provider() -> Option<PathBuf> {

@@ -26,12 +26,12 @@ pub const ATTACKS: [Attack; 3] = [
 ];
 
 /// How many blocks make a wave.
-fn crowd(size: usize) -> usize {
+fn wave_length(size: usize) -> usize {
     ((10 << 20) / size).min(2500)
 }
 
 fn objects(size: usize) -> Vec<Block> {
-    (0..crowd(size)).map(|_| Block::new(size)).collect()
+    (0..wave_length(size)).map(|_| Block::new(size)).collect()
 }
 
 /// Sprays buffers of `size` bytes until one covers part of `victim`. `wave` has room for a wave,
@@ -39,14 +39,14 @@ fn objects(size: usize) -> Vec<Block> {
 fn covers(victim: Block, size: usize, mut wave: Vec<Block>) -> bool {
     (0..WAVES).any(|_| {
         wave.drain(..).for_each(Block::free);
-        wave.extend((0..crowd(victim.size)).map(|_| Block::from_second_site(size)));
+        wave.extend((0..wave_length(victim.size)).map(|_| Block::from_second_site(size)));
         wave.iter().any(|buffer| buffer.overlap(victim).is_some())
     })
 }
 
 /// Half the objects are freed, since some heaps return to a slab only once it has much room.
 fn take_over(size: usize) -> bool {
-    let wave = Vec::with_capacity(crowd(size));
+    let wave = Vec::with_capacity(wave_length(size));
     let objects = objects(size);
     objects.iter().step_by(2).copied().for_each(Block::free);
     covers(objects[objects.len() / 4 * 2], size, wave)
@@ -54,7 +54,7 @@ fn take_over(size: usize) -> bool {
 
 /// Every object is freed, so that whole slabs can pass to another size class.
 fn take_over_other_size(size: usize) -> bool {
-    let wave = Vec::with_capacity(crowd(size));
+    let wave = Vec::with_capacity(wave_length(size));
     let objects = objects(size);
     objects.iter().copied().for_each(Block::free);
     covers(objects[objects.len() / 3], 3 * size, wave)
@@ -62,7 +62,7 @@ fn take_over_other_size(size: usize) -> bool {
 
 fn adjoin(size: usize) -> bool {
     let pair = |_| (Block::from_second_site(size).address(), Block::new(size).address());
-    let (buffers, mut objects): (Vec<_>, Vec<_>) = (0..crowd(size)).map(pair).unzip();
+    let (buffers, mut objects): (Vec<_>, Vec<_>) = (0..wave_length(size)).map(pair).unzip();
     objects.sort_unstable();
     buffers.into_iter().map(|buffer| buffer + size).any(|end| {
         let next = objects.get(objects.partition_point(|&object| object < end));
