@@ -132,7 +132,7 @@ pub fn table(lines: &[Line]) -> Option<String> {
     Some(format!(
         "### Finding a bug\n\n\
          Ratios of wall time, over half as many runs; valgrind runs without its checks of undefined values \
-         and leaks. The last column is CPU time, run [side by side](#method).\n\n{table}{}",
+         and leaks. The last column is CPU time, run [side by side](performance.md#method).\n\n{table}{}",
         failures.collect::<String>()
     ))
 }

@@ -19,10 +19,11 @@ struct Slot {
 
 fn slots(part: Part) -> Vec<Slot> {
     let mut slots =
-        vec![Slot { page: "docs/performance.md", mark: part.name(), content: tables::part }];
+        vec![Slot { page: "docs/measurements.md", mark: part.name(), content: tables::part }];
     if part == Part::Headline {
         slots.extend([
             Slot { page: "README.md", mark: "summary", content: |it, _| summary::table(it) },
+            Slot { page: "docs/performance.md", mark: "cost", content: |it, _| summary::cost(it) },
             Slot { page: "docs/security.md", mark: "audit", content: |it, _| audits::tables(it) },
         ]);
     }

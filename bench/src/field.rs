@@ -1,4 +1,4 @@
-//! The allocators in the race, and getting hold of them.
+//! The allocators that are compared, and how each is built or fetched.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -33,7 +33,7 @@ fn short_names() -> PossibleValuesParser {
     PossibleValuesParser::new(names.map(short_name))
 }
 
-// Who runs beside glibc.
+// The flags that select allocators.
 #[derive(clap::Args)]
 pub struct Choice {
     /// Run only these beside glibc

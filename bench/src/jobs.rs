@@ -4,7 +4,7 @@ use clap::ValueEnum;
 use serde::Serialize;
 
 use crate::patterns::heaps::Heap;
-use crate::patterns::{habits, heaps, malloc, services, threads};
+use crate::patterns::{hard_cases, heaps, malloc, services, threads};
 
 /// The first argument of a run of one pattern; the row's name and the entrant's follow.
 pub const FLAG: &str = "--pattern";
@@ -23,8 +23,10 @@ pub enum Section {
     Main,
     /// Workers that allocate for each request, and keep little.
     Services,
-    /// What a hardened heap can make very slow.
-    Habits,
+    /// Ordinary uses of `malloc` that a hardened heap can make very slow.
+    #[serde(rename = "habits")]
+    #[value(name = "habits")]
+    HardCases,
     /// The real programs again, with `copy_check` on against off.
     CopyCheck,
     Threads,
@@ -50,7 +52,7 @@ pub enum Group {
     Programs,
     Services,
     Synthetic,
-    Habits,
+    HardCases,
     Other,
 }
 
@@ -65,7 +67,7 @@ impl Job {
             (Section::Main, Work::Program(_)) => Group::Programs,
             (Section::Main, _) => Group::Synthetic,
             (Section::Services, _) => Group::Services,
-            (Section::Habits, _) => Group::Habits,
+            (Section::HardCases, _) => Group::HardCases,
             _ => Group::Other,
         }
     }
@@ -95,7 +97,7 @@ const GXX: Work = Work::Program(&["g++", "-S", "-o", "-", "graph.cc"]);
 
 #[rustfmt::skip]
 pub const ALL: &[Job] = {
-    use Section::{Buffer, CompactProfile, CopyCheck, Habits, Latency, Main, Musl, Search, Services, Threads};
+    use Section::{Buffer, CompactProfile, CopyCheck, HardCases, Latency, Main, Musl, Search, Services, Threads};
     use Work::{OnHeap, Pattern, Program};
     &[
         // First, while we are smaller than /bin/true: a child starts with the size of its parent.
@@ -118,21 +120,21 @@ pub const ALL: &[Job] = {
         job("chase", Main, Pattern(malloc::chase)),
         job("handoff", Main, Pattern(threads::handoff)),
         job("relay", Main, Pattern(threads::relay)),
-        job("numpy", Habits, Program(&["python3", "arrays.py"])),
-        job("server", Habits, Program(&["python3", "server.py"])),
-        job("shell", Habits, Program(&["sh", "listing.sh"])),
-        job("receive-64k", Habits, Pattern(|| habits::receive(64 << 10))),
-        job("receive-1m", Habits, Pattern(|| habits::receive(1 << 20))),
-        job("stacks", Habits, Pattern(habits::stacks)),
-        job("filters", Habits, Pattern(habits::filters)),
-        job("sparse", Habits, Pattern(habits::sparse)),
-        job("zero-fill", Habits, Pattern(habits::zero_fill)),
-        job("aligned", Habits, Pattern(habits::aligned)),
-        job("append", Habits, Pattern(habits::append)),
-        job("trim", Habits, Pattern(habits::trim)),
-        job("short-threads", Habits, Pattern(habits::short_threads)),
-        job("busy-threads", Habits, Pattern(habits::busy_threads)),
-        job("forks", Habits, Pattern(habits::forks)),
+        job("numpy", HardCases, Program(&["python3", "arrays.py"])),
+        job("server", HardCases, Program(&["python3", "server.py"])),
+        job("shell", HardCases, Program(&["sh", "listing.sh"])),
+        job("receive-64k", HardCases, Pattern(|| hard_cases::receive(64 << 10))),
+        job("receive-1m", HardCases, Pattern(|| hard_cases::receive(1 << 20))),
+        job("stacks", HardCases, Pattern(hard_cases::stacks)),
+        job("filters", HardCases, Pattern(hard_cases::filters)),
+        job("sparse", HardCases, Pattern(hard_cases::sparse)),
+        job("zero-fill", HardCases, Pattern(hard_cases::zero_fill)),
+        job("aligned", HardCases, Pattern(hard_cases::aligned)),
+        job("append", HardCases, Pattern(hard_cases::append)),
+        job("trim", HardCases, Pattern(hard_cases::trim)),
+        job("short-threads", HardCases, Pattern(hard_cases::short_threads)),
+        job("busy-threads", HardCases, Pattern(hard_cases::busy_threads)),
+        job("forks", HardCases, Pattern(hard_cases::forks)),
         job("copy-python", CopyCheck, PYTHON),
         job("copy-lua", CopyCheck, LUA),
         job("copy-sqlite", CopyCheck, SQLITE),
@@ -164,7 +166,7 @@ pub const ALL: &[Job] = {
     ]
 };
 
-/// If the race started this process to run a pattern, does that and exits.
+/// If the benchmark started this process to run a pattern, does that and exits.
 pub fn run_if_asked() {
     let args: Vec<_> = std::env::args().skip(1).collect();
     let [flag, row, entrant] = &args[..] else {

@@ -1,4 +1,5 @@
-//! Races Riffle's profiles against other allocators. docs/performance.md has the method.
+//! Benchmarks Riffle's profiles against other allocators. docs/performance.md has the method, and
+//! docs/measurements.md the workloads.
 
 mod audits;
 mod cell;
@@ -39,7 +40,7 @@ use sweep::Sweep;
 /// What `--only` calls the audits.
 const AUDIT: &str = "audit";
 
-/// Race Riffle against other allocators; print Markdown, and write JSON and pictures to target/bench
+/// Benchmark Riffle against other allocators; print Markdown, and write JSON and pictures to target/bench
 #[derive(Parser)]
 struct Args {
     /// How many times each allocator runs each row

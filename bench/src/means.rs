@@ -1,4 +1,4 @@
-//! An allocator's figures over several rows. Each is `None` if a row lacks one, as it would then lie.
+//! An allocator's figures over several rows. Each is `None` if a row lacks one, since it would not be comparable.
 
 use crate::row::{Measure, Row};
 

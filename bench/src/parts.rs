@@ -6,7 +6,7 @@ use crate::jobs::{Group, Job};
 pub enum Part {
     /// Real programs, services and the audits: all that the README shows.
     Headline,
-    /// Synthetic patterns and habits.
+    /// Synthetic patterns and hard cases.
     Patterns,
     /// The remaining rows.
     Details,
@@ -32,7 +32,7 @@ impl Part {
     pub fn of(job: &Job) -> Self {
         match job.group() {
             Group::Programs | Group::Services => Self::Headline,
-            Group::Synthetic | Group::Habits => Self::Patterns,
+            Group::Synthetic | Group::HardCases => Self::Patterns,
             Group::Other => Self::Details,
         }
     }

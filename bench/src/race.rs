@@ -1,4 +1,4 @@
-//! Runs one row: every entrant in turn, again and again, so that drift touches all alike.
+//! Runs one row: the allocators' runs are interleaved, so that drift affects all alike.
 
 use std::collections::BTreeMap;
 use std::thread;
@@ -35,7 +35,7 @@ fn entrants(section: Section, field: &Field) -> Vec<Subject> {
     match section {
         Section::Main
         | Section::Services
-        | Section::Habits
+        | Section::HardCases
         | Section::Threads
         | Section::Latency
         | Section::Musl => allocators.cloned().collect(),

@@ -1,4 +1,4 @@
-//! The search for cliffs: every size from 1 KiB to 1 GiB, used in many ways, against glibc.
+//! A search for performance cliffs: every size from 1 KiB to 1 GiB, used in many ways, against glibc.
 
 use anyhow::{Context, Result};
 use riffle_audit::internal::{Subject, progress_bar};
@@ -15,7 +15,7 @@ pub const NAME: &str = Part::Sweep.name();
 pub const CLIFF: f64 = 5.0;
 /// The first argument of a run of one cell; the line's name and the size follow.
 const FLAG: &str = "--sweep-cell";
-/// A cell that reads over this is measured three times, lest one hiccup pass for a cliff.
+/// A cell that reads over this is measured three times, so that one outlier is not taken for a cliff.
 const SUSPECT: f64 = 4.0;
 
 pub fn sizes() -> impl Iterator<Item = usize> {
@@ -121,7 +121,7 @@ impl Sweep {
     }
 }
 
-/// The times of glibc and of its rival: the medians of three, if the first pair looks like a cliff.
+/// The times of glibc and of the other allocator: the medians of three, if the first pair looks like a cliff.
 fn confirmed(mut pair: impl FnMut() -> Result<[f64; 2]>) -> Result<[f64; 2]> {
     let first = pair()?;
     if first[1] / first[0] <= SUSPECT {

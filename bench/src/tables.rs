@@ -21,7 +21,7 @@ pub fn speed(results: &Results) -> String {
     [setup(results)].into_iter().chain(tables).collect::<Vec<_>>().join("\n")
 }
 
-/// A part as the manual has it. Parts may come from different runs, so each says what it ran on.
+/// A part as docs/measurements.md has it. Parts may come from different runs, so each says what it ran on.
 pub fn part(results: &Results, part: Part) -> String {
     let mut sections = of_part(results, part);
     match part {
@@ -48,7 +48,7 @@ fn of_part(results: &Results, part: Part) -> Vec<String> {
                 "Synthetic patterns",
                 "Loops that do little but allocate, write and free.",
             ),
-            group(Group::Habits, "Habits", "Uses that a hardened heap can make very slow."),
+            group(Group::HardCases, "Hard cases", "Uses that a hardened heap can make very slow."),
         ],
         Part::Details => {
             [copy_check, threads, latency, start_up, compact, search, compact_profile, musl]
@@ -207,7 +207,8 @@ fn worst_cells(sweep: &Sweep) -> String {
 }
 
 fn copy_check(results: &Results) -> Option<String> {
-    let caption = "CPU time with the check, times that without, run [side by side](#method).";
+    let caption =
+        "CPU time with the check, times that without, run [side by side](performance.md#method).";
     times(results, Section::CopyCheck)?.titled("The cost of checking copies", caption)
 }
 

@@ -1,4 +1,4 @@
-//! How a pattern tells the race what it has measured itself.
+//! How a pattern reports its own measurements to the benchmark.
 
 /// Starts a line of output that is a name and a measured value.
 pub const FIGURE: &str = "figure ";
