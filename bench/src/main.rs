@@ -1,4 +1,5 @@
-//! Races Riffle's profiles against other allocators. docs/performance.md has the method.
+//! Benchmarks Riffle's profiles against other allocators. docs/performance.md has the method, and
+//! docs/measurements.md the workloads.
 
 mod audits;
 mod cell;
@@ -20,7 +21,6 @@ mod setup;
 mod summary;
 mod sweep;
 mod tables;
-mod targets;
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -40,7 +40,7 @@ use sweep::Sweep;
 /// What `--only` calls the audits.
 const AUDIT: &str = "audit";
 
-/// Race Riffle against other allocators; print Markdown, and write JSON and pictures to target/bench
+/// Benchmark Riffle against other allocators; print Markdown, and write JSON and pictures to target/bench
 #[derive(Parser)]
 struct Args {
     /// How many times each allocator runs each row
@@ -156,7 +156,7 @@ fn measure(args: &Args, field: &Field, inputs: &Path) -> Result<Results> {
 
 fn save(directory: &Path, results: &Results) -> Result<()> {
     std::fs::create_dir_all(directory)?;
-    let json = serde_json::json!({ "results": results, "targets": targets::check(results) });
+    let json = serde_json::json!({ "results": results });
     docs::write(&directory.join("results.json"), &serde_json::to_string_pretty(&json)?)?;
     for (_, name, picture) in docs::pictures(results) {
         let path = directory.join(name);
