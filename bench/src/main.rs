@@ -21,6 +21,7 @@ mod setup;
 mod summary;
 mod sweep;
 mod tables;
+mod targets;
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -156,7 +157,7 @@ fn measure(args: &Args, field: &Field, inputs: &Path) -> Result<Results> {
 
 fn save(directory: &Path, results: &Results) -> Result<()> {
     std::fs::create_dir_all(directory)?;
-    let json = serde_json::json!({ "results": results });
+    let json = serde_json::json!({ "results": results, "targets": targets::check(results) });
     docs::write(&directory.join("results.json"), &serde_json::to_string_pretty(&json)?)?;
     for (_, name, picture) in docs::pictures(results) {
         let path = directory.join(name);

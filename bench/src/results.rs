@@ -29,6 +29,10 @@ impl Results {
         self.rows.iter().filter(|row| groups.contains(&row.group)).collect()
     }
 
+    pub fn row(&self, name: &str) -> Option<&Row> {
+        self.rows.iter().find(|row| row.name == name)
+    }
+
     /// Each failure's row, allocator and cause.
     pub fn failures(&self) -> impl Iterator<Item = (&str, &str, &str)> {
         self.rows.iter().flat_map(|row| {
