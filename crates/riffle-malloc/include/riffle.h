@@ -33,7 +33,7 @@ size_t riffle_usable_size(void *block);
  * profile=compact. It never touches the address, takes no lock, and is safe in a signal handler. */
 size_t riffle_bytes_left(const void *address);
 
-/* The library's version, such as "0.1.0". */
+/* The library's version, such as "0.2.0". */
 const char *riffle_version(void);
 
 /* One figure, or (size_t)-1 for a name that this version does not know:
