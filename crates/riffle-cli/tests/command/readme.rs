@@ -1,35 +1,74 @@
-//! The README's first example, typed as it stands.
+//! The examples of the README and of the page on debugging, typed as they stand.
+//!
+//! An example is an indented block that starts with `$ `. Its other lines are all that the
+//! commands print, except that a line of `...` stands for any number of lines.
 
 use std::fs;
 
 use crate::sandbox::Sandbox;
 
 const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../..");
+/// Where the pages suppose the checkout to be.
+const SHOWN_DIRECTORY: &str = "/home/me/riffle/";
 
-/// Addresses differ from run to run.
-fn without_addresses(line: &str) -> Vec<&str> {
-    line.split(' ').map(|word| if word.starts_with("0x") { "0x" } else { word }).collect()
+/// Blanks what differs from run to run: addresses, times, and the IDs of processes and builds.
+fn steady(line: &str) -> String {
+    let mut previous = "";
+    let words = line.split(' ').map(|word| {
+        let is_id = matches!(previous, "process" | "thread" | "ID");
+        previous = word;
+        match word.find("0x") {
+            _ if is_id || word.ends_with('Z') && word.contains(':') => "_",
+            Some(start) => &word[..start + 2],
+            None => word,
+        }
+    });
+    words.collect::<Vec<_>>().join(" ")
+}
+
+fn agrees(shown: &[&str], printed: &[&str]) -> bool {
+    match shown {
+        [] => printed.is_empty(),
+        ["...", rest @ ..] => (0..=printed.len()).any(|skip| agrees(rest, &printed[skip..])),
+        [line, rest @ ..] => {
+            printed.first().is_some_and(|first| steady(first) == steady(line))
+                && agrees(rest, &printed[1..])
+        }
+    }
+}
+
+/// Runs the page's examples in order, in one directory, and tells which commands succeeded.
+fn follow(page: &str) -> Vec<bool> {
+    let page = fs::read_to_string(format!("{REPOSITORY}/{page}")).unwrap();
+    let sandbox = Sandbox::new();
+    sandbox.shell(&format!("ln -s '{REPOSITORY}/examples' examples"));
+    let directory = format!("{}/", sandbox.path("examples").parent().unwrap().display());
+
+    let mut successes = Vec::new();
+    for example in page.split("\n\n").filter(|block| block.starts_with("    $ ")) {
+        let lines: Vec<_> = example.lines().map(|it| it.strip_prefix("    ").unwrap()).collect();
+        for step in lines.chunk_by(|_, line| !line.starts_with("$ ")) {
+            let script = format!("ulimit -c 0; PATH=$PWD/bin:$PATH; exec {} 2>&1", &step[0][2..]);
+            let output = sandbox.command("sh").args(["-c", &script]).output().unwrap();
+            let text = String::from_utf8(output.stdout).unwrap();
+            let text = text.replace(&directory, SHOWN_DIRECTORY);
+            let printed: Vec<_> = text.lines().collect();
+            assert!(agrees(&step[1..], &printed), "{}\nprinted:\n{text}", step.join("\n"));
+            successes.push(output.status.success());
+        }
+    }
+    successes
 }
 
 #[test]
-fn the_first_example_leaks_under_glibc_and_is_stopped_here() {
-    let readme = fs::read_to_string(format!("{REPOSITORY}/README.md")).unwrap();
-    let from_prompt = readme.lines().skip_while(|line| !line.starts_with("    $ "));
-    let session: Vec<&str> = from_prompt.map_while(|line| line.strip_prefix("    ")).collect();
-    let sandbox = Sandbox::new();
-    sandbox.shell(&format!("ln -s '{REPOSITORY}/examples' examples"));
+fn the_examples_of_the_readme_work_as_shown() {
+    let protecting = [true, true, false];
+    let debugging = [true, false];
+    let trial = [true, true, true];
+    assert_eq!(follow("README.md"), [&protecting[..], &debugging, &trial].concat());
+}
 
-    let mut successes = Vec::new();
-    for step in session.chunk_by(|_, line| !line.starts_with("$ ")) {
-        let script = format!("ulimit -c 0; PATH=$PWD/bin:$PATH; exec {} 2>&1", &step[0][2..]);
-        let output = sandbox.command("sh").args(["-c", &script]).output().unwrap();
-        let text = String::from_utf8(output.stdout).unwrap();
-        // Indented lines continue a report.
-        let printed = text.lines().filter(|line| !line.starts_with("riffle:   "));
-        let printed: Vec<_> = printed.map(without_addresses).collect();
-        let shown: Vec<_> = step[1..].iter().copied().map(without_addresses).collect();
-        assert_eq!(printed, shown, "{}", step[0]);
-        successes.push(output.status.success());
-    }
-    assert_eq!(successes, [true, true, false]);
+#[test]
+fn the_way_from_an_abort_to_a_fix_works_as_shown() {
+    assert_eq!(follow("docs/debugging.md"), [true, false, false]);
 }
