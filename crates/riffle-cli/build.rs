@@ -8,10 +8,12 @@ use std::process::Command;
 const OUTER_SETTINGS: [&str; 5] =
     ["CARGO_PROFILE_", "CARGO_CFG_", "CARGO_FEATURE_", "CLIPPY_", "RUSTC_WORKSPACE_WRAPPER"];
 
-const SOURCES: [&str; 5] = [
+const SOURCES: [&str; 7] = [
     "../riffle-malloc",
     "../riffle-alloc",
+    "../riffle-base",
     "../riffle-compact",
+    "../riffle-diagnosis",
     "../../Cargo.toml",
     "../../Cargo.lock",
 ];

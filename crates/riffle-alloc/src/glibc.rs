@@ -161,7 +161,7 @@ extern "C" fn in_child() {
 #[unsafe(link_section = ".init_array.00000")]
 static AT_LOAD: extern "C" fn() = go_first;
 
-os::at_unload!(unload);
+riffle_base::at_unload!(unload);
 
 /// glibc is about to drop our handlers, even if a fork is between two of them.
 extern "C" fn unload() {

@@ -100,7 +100,7 @@ macro_rules! global_allocator {
             }
 
             fn has_started(self) {
-                if_glibc! { crate::glibc::stand_in_for_registrar(); }
+                riffle_base::if_glibc! { crate::glibc::stand_in_for_registrar(); }
             }
         }
 

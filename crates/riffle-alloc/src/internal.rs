@@ -13,7 +13,7 @@ pub use crate::process::{
 pub use crate::report::{Buffered, fatal, say};
 pub use crate::retention::Tuning;
 
-if_glibc! {
+riffle_base::if_glibc! {
     /// What replacing glibc's malloc takes.
     pub mod glibc {
         pub use crate::glibc::{apart_from_forks, register_fork_handlers, serve_libc};
@@ -21,7 +21,7 @@ if_glibc! {
     }
 }
 
-if_linux! {
+riffle_base::if_linux! {
     /// The loaded objects, and system calls that nothing can wrap.
     pub mod linux {
         pub use crate::os::{Name, Object, Symbol, Symbols, dynamic_entries, find_object, syscall};

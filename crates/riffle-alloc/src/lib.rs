@@ -25,51 +25,12 @@ extern crate std;
 #[cfg(not(any(unix, windows)))]
 pub use riffle_compact as compact;
 
-/// Keeps an item or a statement only on 64-bit Linux with glibc.
-#[cfg(any(unix, windows))]
-macro_rules! if_glibc {
-    ($($code:tt)*) => {
-        #[cfg(all(
-            target_os = "linux",
-            target_env = "gnu",
-            target_pointer_width = "64",
-            any(target_arch = "x86_64", target_arch = "aarch64")
-        ))]
-        $($code)*
-    };
-}
-
-/// Keeps an item only on x86-64 Linux with musl.
-#[cfg(any(unix, windows))]
-macro_rules! if_musl {
-    ($($code:tt)*) => {
-        #[cfg(all(target_os = "linux", target_env = "musl", target_arch = "x86_64"))]
-        $($code)*
-    };
-}
-
-/// Keeps an item where either of the two above does: where `os::linux` serves.
-#[cfg(any(unix, windows))]
-macro_rules! if_linux {
-    ($($code:tt)*) => {
-        if_glibc! { $($code)* }
-        if_musl! { $($code)* }
-    };
-}
-
 // The layers, lowest first. Each uses only those before it.
 cfg_if::cfg_if! {
     if #[cfg(any(unix, windows))] {
-        mod addr;
+        use riffle_base::{addr, call, if_glibc, if_musl, options, os, random, sync};
 
-        mod os;
-
-        mod call;
-        mod options;
-        mod random;
-        mod sync;
-
-        mod report;
+        use riffle_diagnosis::{guarded, report};
 
         pub mod compact;
         mod vm;
@@ -87,8 +48,6 @@ cfg_if::cfg_if! {
         mod small;
 
         mod heap;
-
-        mod guarded;
 
         #[cfg(any(test, fuzzing))]
         #[doc(hidden)]

@@ -1,7 +1,6 @@
-//! What a program asks for, and the randomness that the options give it.
+//! What a program asks for.
 
 use crate::addr::KIB;
-use crate::options::Options;
 use crate::vm::Partition;
 
 /// From this size a block is huge.
@@ -29,27 +28,5 @@ impl Request {
     /// Sums on a request that is not would overflow.
     pub fn is_possible(&self) -> bool {
         self.room.saturating_add(self.align) <= isize::MAX as usize
-    }
-}
-
-impl Options {
-    /// The fewest frees that a large or huge block stays in quarantine for. All sizes share one
-    /// queue, and take much memory, so they wait for fewer than small blocks do.
-    pub fn least_wait(&self) -> usize {
-        (self.delay / 4).max(self.delay.min(8))
-    }
-
-    /// How many different waits such a block may draw.
-    pub fn wait_choices(&self) -> usize {
-        (3 * self.shuffle).min(256)
-    }
-
-    pub fn mean_wait(&self) -> usize {
-        self.least_wait() + self.wait_choices() / 2
-    }
-
-    /// How many lengths the pad of a large block of `size` may have.
-    pub fn pad_choices(&self, size: usize) -> usize {
-        (3 * self.shuffle).min(1024).max((size / 1024).min(256))
     }
 }

@@ -29,7 +29,7 @@ pub fn watch_forks() {
     }
 }
 
-if_glibc! {
+riffle_base::if_glibc! {
     /// Waits for a fork that is under way, and takes no locks for later ones.
     pub fn stop_watching_forks() {
         FORKS.lock().are_watched = false;
@@ -115,7 +115,7 @@ extern "C" fn in_child() {
     });
 }
 
-os::at_unload!(unload);
+riffle_base::at_unload!(unload);
 
 /// The heap stays usable: other threads and later exit handlers still allocate.
 extern "C" fn unload() {
@@ -127,7 +127,7 @@ extern "C" fn unload() {
         report::at_exit();
     }
     if guarded().is_some() {
-        os::diagnosis::release_faults();
+        riffle_diagnosis::system::release_faults();
     }
     if wants_stats() {
         say(&figures());

@@ -7,8 +7,8 @@ mod snapshot;
 mod start;
 mod thread;
 
-if_glibc! { pub use hooks::stop_watching_forks; }
-if_linux! { pub use hooks::watch_forks; }
+riffle_base::if_glibc! { pub use hooks::stop_watching_forks; }
+riffle_base::if_linux! { pub use hooks::watch_forks; }
 pub use snapshot::{expect_snapshot, write_snapshot};
 pub use start::{checks_copies, checks_read_counts};
 
@@ -48,7 +48,7 @@ fn start_slowly(frontend: impl Frontend) -> Engine {
     if hooks::between_forks(|| start::start_once(frontend.options())) {
         hooks::watch_threads();
         frontend.has_started();
-        guarded().inspect(|_| crate::os::diagnosis::stay_first_for_faults());
+        guarded().inspect(|_| riffle_diagnosis::system::stay_first_for_faults());
     }
     engine()
 }

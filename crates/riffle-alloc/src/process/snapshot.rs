@@ -43,7 +43,8 @@ pub fn write_snapshot() {
     if let Ok(path) = CStr::from_bytes_until_nul(&path)
         && os::parent_process() == Some(parent)
     {
-        let mut out = Buffered::<_, 4096>::new(|bytes| os::append_to_file(path, bytes));
+        let mut out =
+            Buffered::<_, 4096>::new(|bytes| riffle_diagnosis::system::append_to_file(path, bytes));
         if describe(heap, &mut out).is_ok() {
             out.flush();
         }

@@ -168,7 +168,7 @@ fn start_guarding(options: &mut Options, random: &mut Random) -> Option<Guarded>
     }
     let guarded = Guarded::new(options, Random::new(random.key()));
     match guarded {
-        Some(_) => os::diagnosis::catch_faults(explain_fault),
+        Some(_) => riffle_diagnosis::system::catch_faults(explain_fault),
         None => note(&"blocks cannot be guarded here: they get the ordinary defences"),
     }
     if guarded.as_ref().is_none_or(Guarded::guards_all) {
@@ -177,6 +177,6 @@ fn start_guarding(options: &mut Options, random: &mut Random) -> Option<Guarded>
     guarded
 }
 
-fn explain_fault(fault: &os::diagnosis::Fault) -> bool {
+fn explain_fault(fault: &riffle_diagnosis::system::Fault) -> bool {
     guarded().is_some_and(|guarded| guarded.explain(fault))
 }

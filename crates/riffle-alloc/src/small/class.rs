@@ -62,14 +62,6 @@ impl Class {
     }
 }
 
-impl Options {
-    /// How many equally likely outcomes a single choice needs to be as hard to guess as the distance
-    /// between two draws from a window of `shuffle` slots.
-    pub fn choices(&self) -> usize {
-        (8 * self.shuffle).div_ceil(5)
-    }
-}
-
 /// The slots of one class. A block is drawn from `window` slots, and gets one of `pads` offsets in
 /// its slot. A window of `shuffle` long slots would hold too much memory, so there pads make up the
 /// places.

@@ -4,7 +4,7 @@
 mod claims;
 mod locks;
 mod primitives;
-#[path = "../../../riffle-alloc/src/sync/protocol.rs"]
+#[path = "../../../riffle-base/src/sync/protocol.rs"]
 mod protocol;
 
 use loom::cell::Cell;

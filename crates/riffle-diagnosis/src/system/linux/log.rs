@@ -1,0 +1,191 @@
+//! Where reports go: standard error, a file, or syslog.
+//!
+//! A log is opened anew for each report, so that it can be rotated. A daemon that has dropped its
+//! privileges or changed its root cannot do that, so one descriptor is also held from the start.
+
+use super::{File, joined, process_number, program, syscall, write_error};
+use core::ffi::{CStr, c_int};
+use core::mem::{ManuallyDrop, zeroed};
+
+/// Far from the numbers that a program expects to be given, and under the usual limit of 1024.
+const HELD_FROM: usize = 700;
+
+#[derive(Clone, Copy, PartialEq)]
+#[repr(u8)]
+enum Kind {
+    StandardError,
+    File,
+    Syslog,
+}
+
+pub struct Log {
+    kind: Kind,
+    path: [u8; 512],
+    held: usize,
+    /// Of `held`: the program may close it, and get the number for a file of its own.
+    identity: [u64; 2],
+    /// The effective user at the start.
+    user: u32,
+}
+
+fn status(file: &File) -> Result<libc::stat, c_int> {
+    // SAFETY: `stat` is all integers, and is what the kernel writes.
+    unsafe {
+        let mut status: libc::stat = zeroed();
+        syscall(libc::SYS_fstat, [file.0, (&raw mut status).expose_provenance()])?;
+        Ok(status)
+    }
+}
+
+fn identity(file: &File) -> Option<[u64; 2]> {
+    status(file).ok().map(|status| [status.st_dev, status.st_ino])
+}
+
+fn effective_user() -> u32 {
+    // SAFETY: no arguments, no effects.
+    unsafe { syscall(libc::SYS_geteuid, []) }.map_or(0, |user| user as u32)
+}
+
+fn connect(path: &CStr) -> Result<File, c_int> {
+    let mut address = [0; size_of::<libc::sockaddr_un>()];
+    let (family, room) = address.split_at_mut(2);
+    family.copy_from_slice(&(libc::AF_UNIX as u16).to_ne_bytes());
+    joined(&[path.to_bytes()], room).ok_or(libc::ENAMETOOLONG)?;
+    let patience = libc::timeval { tv_sec: 1, tv_usec: 0 };
+    let [family, kind, level, name] =
+        [libc::AF_UNIX, libc::SOCK_DGRAM | libc::SOCK_CLOEXEC, libc::SOL_SOCKET, libc::SO_SNDTIMEO]
+            .map(|constant| constant as usize);
+    // SAFETY: the kernel only reads `patience` and `address`.
+    unsafe {
+        let socket = File(syscall(libc::SYS_socket, [family, kind])?);
+        let value = (&raw const patience).expose_provenance();
+        syscall(libc::SYS_setsockopt, [socket.0, level, name, value, size_of_val(&patience)])?;
+        syscall(
+            libc::SYS_connect,
+            [socket.0, address.as_ptr().expose_provenance(), address.len()],
+        )?;
+        Ok(socket)
+    }
+}
+
+/// One message, as an error of the facility "user", tagged with the program's name.
+fn send(socket: &File, line: &[u8]) -> bool {
+    let name = program().and_then(|path| path.rsplit(|&byte| byte == b'/').next());
+    let mut tag = [0; 32];
+    let name = name.unwrap_or(b"riffle").iter().zip(&mut tag);
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.+".contains(&byte);
+    let len = name.map(|(&byte, place)| *place = if is_plain(byte) { byte } else { b'_' }).count();
+    let (mut digits, mut first, mut number) = ([0; 10], 10, process_number());
+    while number > 0 {
+        first -= 1;
+        (digits[first], number) = (b'0' + (number % 10) as u8, number / 10);
+    }
+    let parts: [&[u8]; _] = [b"<11>", &tag[..len], b"[", &digits[first..], b"]: ", line];
+    let parts = parts.map(|part| [part.as_ptr().expose_provenance(), part.len()]);
+    // A `msghdr` with nothing but data.
+    let message = [0, 0, parts.as_ptr().expose_provenance(), parts.len(), 0, 0, 0];
+    let arguments = [socket.0, message.as_ptr().expose_provenance(), libc::MSG_NOSIGNAL as usize];
+    loop {
+        // SAFETY: the kernel only reads the message.
+        match unsafe { syscall(libc::SYS_sendmsg, arguments) } {
+            Err(libc::EINTR) => {}
+            result => return result.is_ok(),
+        }
+    }
+}
+
+impl Log {
+    /// Standard error. It is all zero.
+    pub const NONE: Self =
+        Self { kind: Kind::StandardError, path: [0; _], held: 0, identity: [0; 2], user: 0 };
+
+    /// `name` is `syslog`, `syslog:SOCKET` or the path of a file. The error is an `errno` value.
+    pub fn open(name: &[u8]) -> Result<Self, c_int> {
+        let (kind, path) = match name.strip_prefix(b"syslog") {
+            Some([]) => (Kind::Syslog, &b"/dev/log"[..]),
+            Some([b':', socket @ ..]) => (Kind::Syslog, socket),
+            _ => (Kind::File, name),
+        };
+        let mut log = Self { kind, user: effective_user(), ..Self::NONE };
+        // The program may change its directory.
+        let mut directory = [0; 512];
+        let mut len = 0;
+        if !path.starts_with(b"/") {
+            let arguments = [directory.as_mut_ptr().expose_provenance(), directory.len()];
+            // SAFETY: the kernel writes at most that much, and counts the terminator.
+            len = unsafe { syscall(libc::SYS_getcwd, arguments) }?;
+            directory[len - 1] = b'/';
+        }
+        joined(&[&directory[..len], path], &mut log.path).ok_or(libc::ENAMETOOLONG)?;
+        let opened = log.reopen()?;
+        if let Some(held) = opened.duplicate(HELD_FROM).or_else(|| opened.duplicate(10)) {
+            log.identity = identity(&held).unwrap_or_default();
+            log.held = ManuallyDrop::new(held).0;
+        }
+        Ok(log)
+    }
+
+    pub fn is_file(&self) -> bool {
+        self.kind == Kind::File
+    }
+
+    fn reopen(&self) -> Result<File, c_int> {
+        let path = CStr::from_bytes_until_nul(&self.path).or(Err(libc::ENAMETOOLONG))?;
+        match self.kind {
+            Kind::Syslog => connect(path),
+            _ => self.open_file(path.to_bytes()),
+        }
+    }
+
+    /// Whether no other user but root can have given it its name.
+    fn is_trusted(&self, status: &libc::stat) -> bool {
+        let owner = status.st_uid;
+        status.st_nlink == 1 && (owner == 0 || owner == self.user || owner == effective_user())
+    }
+
+    /// Goes down the absolute `path` a name at a time, as any of them may be a planted link.
+    fn open_file(&self, path: &[u8]) -> Result<File, c_int> {
+        use libc::{O_APPEND, O_CREAT, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_PATH, O_WRONLY};
+        let open = |directory: &File, name: &[u8], flags| {
+            let mut room = [0; 256];
+            File::open_in(directory.0, joined(&[name], &mut room).ok_or(libc::ENAMETOOLONG)?, flags)
+        };
+        let mut names = path.split(|&byte| byte == b'/');
+        let last = names.next_back().unwrap_or_default();
+        let mut directory = File::open(c"/", O_PATH)?;
+        for name in names.filter(|name| !name.is_empty()) {
+            let next = open(&directory, name, O_PATH | O_NOFOLLOW)?;
+            let status = status(&next)?;
+            directory = match status.st_mode & libc::S_IFMT {
+                libc::S_IFLNK if self.is_trusted(&status) => open(&directory, name, O_PATH)?,
+                libc::S_IFLNK => return Err(libc::EPERM),
+                _ => next,
+            };
+        }
+        let flags = O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW | O_NOCTTY | O_NONBLOCK;
+        let file = open(&directory, last, flags)?;
+        let status = status(&file)?;
+        // Only root can make a device, such as /dev/null or a console.
+        let is_plain = matches!(status.st_mode & libc::S_IFMT, libc::S_IFREG | libc::S_IFCHR);
+        if is_plain && self.is_trusted(&status) { Ok(file) } else { Err(libc::EPERM) }
+    }
+
+    /// Writes whole lines, to standard error if the log cannot take them.
+    pub fn write(&self, lines: &[u8]) {
+        if self.kind == Kind::StandardError {
+            return write_error(lines);
+        }
+        let (fresh, held) = (self.reopen().ok(), ManuallyDrop::new(File(self.held)));
+        let file = fresh.as_ref().or_else(|| (identity(&held)? == self.identity).then_some(&*held));
+        let is_written = file.is_some_and(|file| match self.kind {
+            Kind::Syslog => {
+                let mut lines = lines.split(|&byte| byte == b'\n');
+                lines.all(|line| line.is_empty() || send(file, line))
+            }
+            _ => file.write(lines),
+        });
+        if !is_written {
+            write_error(lines);
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! What reports and guarded blocks need of the system: stacks, logs, faults and reserved addresses.
+//! Only `linux` has them; elsewhere each is absent, and a report is its first line.
+
+use crate::addr::Addr;
+
+riffle_base::if_linux! {
+    mod linux;
+    pub use linux::*;
+}
+riffle_base::unless_linux! {
+    mod absent;
+    pub use absent::*;
+}
+
+// For rustfmt, which does not look into macros.
+#[cfg(false)]
+mod absent;
+#[cfg(false)]
+mod linux;
+
+/// An executable or a shared library, as it is loaded.
+pub struct Module {
+    pub path: &'static [u8],
+    /// What was added to the addresses in the file.
+    pub bias: usize,
+    /// Empty if it has none.
+    pub build_id: &'static [u8],
+}
+
+/// An access to memory that the processor refused.
+pub struct Fault {
+    pub at: Addr,
+    pub is_write: bool,
+    /// The page is mapped, and its protection forbids the access.
+    pub is_forbidden: bool,
+    pub registers: Registers,
+}
+
+/// Says whether it has made the access possible. If not, the fault is the program's.
+pub type FaultHook = fn(&Fault) -> bool;
