@@ -1,6 +1,7 @@
 //! Pages, entropy, sleeping, a thread's word and the process's hooks: what differs between
 //! platforms. Each platform module exports the same names, but for those listed here with it.
 
+pub mod inspect;
 mod pages;
 pub mod vector;
 

@@ -3,6 +3,7 @@
 
 #[cfg(target_env = "gnu")]
 pub mod glibc;
+pub mod inspect;
 mod memory;
 #[cfg(target_env = "musl")]
 mod musl;

@@ -5,6 +5,7 @@
 
 use super::symbols::{Name, Symbols, dynamic_entries};
 use super::syscall::syscall;
+use crate::addr::{Addr, Span};
 use crate::os::page_size;
 use core::ffi::{CStr, c_int, c_void};
 use core::ops::Range;
@@ -87,6 +88,23 @@ impl<'a> Object<'a> {
     /// Whether `address` is in its code or data.
     pub fn contains(&self, address: usize) -> bool {
         self.segment_at(address).is_some()
+    }
+
+    /// Its variables, but for thread-local ones.
+    pub(super) fn writable_segments(&self) -> impl Iterator<Item = Span> {
+        let is_data = |it: &&Elf64_Phdr| it.p_type == libc::PT_LOAD && it.p_flags & libc::PF_W != 0;
+        let extents = self.segments.iter().filter(is_data).map(|segment| self.extent(segment));
+        extents.map(|extent| Span::new(Addr::new(extent.start), extent.len()))
+    }
+
+    /// The room that its thread-local variables take.
+    pub(super) fn thread_local_len(&self) -> usize {
+        let segment = self.segments.iter().find(|segment| segment.p_type == libc::PT_TLS);
+        segment.map_or(0, |it| it.p_memsz.next_multiple_of(it.p_align.max(16)) as usize)
+    }
+
+    pub(super) fn is_program(&self) -> bool {
+        self.is_program
     }
 
     /// Whether this code is part of it.

@@ -1,6 +1,7 @@
 //! Any other Unix, through its C library.
 
 mod cancel;
+pub mod inspect;
 mod memory;
 mod process;
 mod sleep;

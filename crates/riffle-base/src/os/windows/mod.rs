@@ -1,6 +1,7 @@
 //! Windows 10 and later. Nothing here loads a library or needs the loader's lock, so code that
 //! holds that lock may allocate.
 
+pub mod inspect;
 mod memory;
 mod process;
 mod thread;

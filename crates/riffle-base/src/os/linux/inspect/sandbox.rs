@@ -1,0 +1,123 @@
+//! Which calls a seccomp filter leaves us, as far as can be told without making them.
+
+use super::kernel::{File, Kernel, Means};
+use super::{filter, known};
+use crate::addr::Addr;
+use crate::os::{find_object, syscall, thread_id};
+use core::ffi::c_long;
+use core::sync::atomic::Ordering::SeqCst;
+use core::sync::atomic::{AtomicBool, AtomicU8, AtomicUsize};
+
+/// The [`Means`] of a step that starts now.
+static ALLOWED: AtomicU8 = AtomicU8::new(0);
+/// The [`Means`] that the program's own filters rule out.
+static FORBIDDEN: AtomicU8 = AtomicU8::new(0);
+/// Whether one of these may be in force already.
+static IS_FILTERED: AtomicBool = AtomicBool::new(false);
+static IS_PREPARED: AtomicBool = AtomicBool::new(false);
+/// The thread that is in a step, and the one that is noticing a filter.
+static RUNNER: AtomicUsize = AtomicUsize::new(0);
+static NOTICER: AtomicUsize = AtomicUsize::new(0);
+
+/// Keeps a filter from being installed while it lives.
+pub struct Running(());
+
+impl Running {
+    pub fn begin() -> Self {
+        RUNNER.store(thread_id(), SeqCst);
+        Self(())
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        RUNNER.store(0, SeqCst);
+    }
+}
+
+pub fn allowed() -> Means {
+    Means(ALLOWED.load(SeqCst) & !FORBIDDEN.load(SeqCst))
+}
+
+/// Whether a step that began with the right to make this call has kept it.
+pub fn still_allows(call: c_long) -> bool {
+    !IS_FILTERED.load(SeqCst)
+        || call == libc::SYS_madvise && FORBIDDEN.load(SeqCst) & Means::PROBE.0 == 0
+}
+
+/// Called once at the heap's start, if it will scan.
+pub fn prepare() {
+    known::note_objects();
+    let will_notice = will_notice();
+    let _running = Running::begin();
+    IS_PREPARED.store(true, SeqCst);
+    if will_notice && FORBIDDEN.load(SeqCst) == 0 {
+        ALLOWED.store(inherited().0, SeqCst);
+    }
+}
+
+/// Whether the process's calls of `prctl` come to this object. If it was opened later, or hides the
+/// name, a filter may arrive unseen at any time.
+fn will_notice() -> bool {
+    let verdict = find_object(|object| match object.is_ours() {
+        true => Some(object.is_program() || object.definition(c"prctl").is_some()),
+        false => object.is_libc().then_some(false),
+    });
+    // A static program may not have noted its own headers yet.
+    verdict.unwrap_or(true)
+}
+
+/// What the filters that came through `exec` must allow. Without `/proc` there may be any.
+fn inherited() -> Means {
+    let (mut kernel, mut is_free) = (Kernel::new(Means::FILES, Means::NONE), true);
+    let read = kernel.each_line(File::Status, &mut [0; 256], &mut |line| {
+        let mode = line.strip_prefix(b"Seccomp:");
+        is_free = mode.is_none_or(|mode| mode.trim_ascii() == b"0");
+        mode.is_none()
+    });
+    if read.is_ok() && is_free { Means::ALL } else { Means::FILES }
+}
+
+/// What the program is about to install.
+#[derive(Clone, Copy)]
+pub enum Filter {
+    Strict,
+    /// The address of a `struct sock_fprog`, which need not be valid.
+    Program(Addr),
+}
+
+/// Lets a running step end, notes the mappings, and keeps later steps to what `filter` allows.
+pub fn notice_filter(filter: Filter) {
+    if !IS_PREPARED.load(SeqCst) {
+        FORBIDDEN.store(Means::ALL.0, SeqCst);
+        if !IS_PREPARED.load(SeqCst) {
+            return;
+        }
+    }
+    let me = thread_id();
+    let is_nested = NOTICER.load(SeqCst) == me;
+    wait_until(|| is_nested || NOTICER.compare_exchange(0, me, SeqCst, SeqCst).is_ok());
+    let mut kernel = Kernel::new(allowed(), Means::NONE);
+    let keeps_probe = matches!(filter, Filter::Program(program)
+        if kernel.allows(Means::PROBE) && filter::survives_probe(&mut kernel, program));
+    FORBIDDEN.fetch_or(if keeps_probe { !Means::PROBE.0 } else { Means::ALL.0 }, SeqCst);
+    wait_until(|| [0, me].contains(&RUNNER.load(SeqCst)));
+    if kernel.allows(Means::TEXT) {
+        known::note_mappings(&mut kernel);
+    }
+    drop(kernel);
+    IS_FILTERED.store(true, SeqCst);
+    NOTICER.store(0, SeqCst);
+}
+
+/// Gives up after half a second: in the child of a bare `clone` the other thread is gone. If it is
+/// merely slow, [`still_allows`] stops it.
+fn wait_until(mut is_done: impl FnMut() -> bool) {
+    let (word, pause) = (0u32, libc::timespec { tv_sec: 0, tv_nsec: 500_000 });
+    let (word, pause) = (Addr::of(&word).bits(), Addr::of(&pause).bits());
+    let operation = (libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG) as usize;
+    for _ in (0..1000).take_while(|_| !is_done()) {
+        // SAFETY: only sleeps.
+        let _ = unsafe { syscall(libc::SYS_futex, [word, operation, 0, pause]) };
+    }
+}
