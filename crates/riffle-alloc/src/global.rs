@@ -101,6 +101,7 @@ macro_rules! global_allocator {
 
             fn has_started(self) {
                 riffle_base::if_glibc! { crate::glibc::stand_in_for_registrar(); }
+                riffle_base::if_linux! { crate::sandbox::stand_in_for_installers(); }
             }
         }
 

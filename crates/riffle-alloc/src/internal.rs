@@ -24,6 +24,7 @@ riffle_base::if_glibc! {
 riffle_base::if_linux! {
     /// The loaded objects, and system calls that nothing can wrap.
     pub mod linux {
+        pub use crate::os::forward;
         pub use crate::os::{Name, Object, Symbol, Symbols, dynamic_entries, find_object, syscall};
     }
 }

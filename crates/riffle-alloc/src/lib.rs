@@ -56,6 +56,7 @@ cfg_if::cfg_if! {
 
         if_glibc! { mod glibc; }
         if_musl! { mod musl; }
+        riffle_base::if_linux! { mod sandbox; }
 
         mod global;
         #[doc(hidden)]

@@ -7,6 +7,7 @@ mod cxx_runtime;
 #[cfg(target_env = "gnu")]
 mod glibc;
 mod info;
+mod sandbox;
 mod stubs;
 mod tokens;
 

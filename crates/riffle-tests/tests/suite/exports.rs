@@ -9,7 +9,7 @@ const C_FUNCTIONS: &str = "malloc free calloc realloc reallocarray posix_memalig
     memalign valloc pvalloc malloc_usable_size free_sized free_aligned_sized \
     malloc_trim mallinfo mallinfo2 malloc_stats malloc_info mallopt cfree __register_atfork \
     __libc_malloc __libc_calloc __libc_realloc __libc_free __libc_memalign __libc_valloc \
-    __libc_pvalloc __libc_mallinfo __libc_mallopt popen";
+    __libc_pvalloc __libc_mallinfo __libc_mallopt popen prctl syscall";
 
 fn read_elf(part: &str) -> String {
     output_of(Command::new("readelf").env("LC_ALL", "C").args(["--wide", part, &shared_library()]))

@@ -1,6 +1,7 @@
 //! Linux with glibc on x86-64 and aarch64, or with musl on x86-64. System calls are made directly,
 //! so that another preloaded library cannot wrap them and `errno` stays as it was.
 
+pub mod forward;
 #[cfg(target_env = "gnu")]
 pub mod glibc;
 pub mod inspect;

@@ -6,7 +6,7 @@ use crate::os::{page_size, syscall};
 use core::ffi::{CStr, c_int, c_long};
 
 /// Bytes that are scanned in the time of a plain call, and of opening and closing a file.
-const CALL_EFFORT: usize = 4 * KIB;
+const CALL_EFFORT: usize = 6 * KIB;
 const FILE_EFFORT: usize = 24 * KIB;
 
 pub const MADV_POPULATE_READ: usize = 22;

@@ -47,6 +47,9 @@ static LASTING: Table<128> = Table::new();
 /// What was there at the start or at the last listing, and may have gone since.
 static PASSING: Table<512> = Table::new();
 
+/// Its thread-local data is not on its stack.
+static MAIN_THREAD: AtomicUsize = AtomicUsize::new(0);
+
 /// Notes the loaded objects' data. Called once.
 pub fn note_objects() {
     // Those up to the C library came with the program, and so cannot be unloaded.
@@ -67,7 +70,8 @@ pub fn note_objects() {
             None::<()>
         });
         let pointer = Addr::new(thread_id());
-        let start = if cfg!(target_arch = "x86_64") { pointer - len } else { pointer };
+        MAIN_THREAD.store(pointer.bits(), Relaxed);
+        let start = if cfg!(target_arch = "x86_64") { pointer - len } else { pointer + 16 };
         LASTING.add(Span::new(start, len));
     }
 }
@@ -113,10 +117,11 @@ impl Known {
         Self { frame: stack_pointer(), thread_stack: None }
     }
 
-    /// Whether `span` lies in our callers' frames on the main stack.
-    pub fn is_own_stack(&self, span: Span) -> bool {
+    /// If both we and `span` are on the main stack, what it has of our callers' frames.
+    pub fn frames_in(&self, span: Span) -> Option<Span> {
         let stack = main_stack();
-        stack.contains(self.frame) && span.start >= self.frame && span.end() <= stack.end()
+        let frames = Span::between(self.frame.clamp(span.start, span.end()), span.end());
+        (stack.contains(self.frame) && stack.overlap(span) == span).then_some(frames)
     }
 
     /// Our callers' frames, if their end is known. Another thread's stack ends with its
@@ -124,6 +129,9 @@ impl Known {
     fn stack(&mut self, kernel: &mut Kernel) -> Span {
         if main_stack().contains(self.frame) {
             return Span::between(self.frame, main_stack().end());
+        }
+        if thread_id() == MAIN_THREAD.load(Relaxed) {
+            return Span::EMPTY;
         }
         let stack = Span::between(self.frame, Addr::new(thread_id()));
         *self.thread_stack.get_or_insert_with(|| {

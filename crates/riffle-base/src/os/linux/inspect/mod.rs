@@ -136,8 +136,8 @@ impl Memory<'_> {
     }
 
     fn read_known(&mut self, span: Span, visit: Visit) -> Addr {
-        if self.known.is_own_stack(span) {
-            let part = Buffer::front(span);
+        if let Some(frames) = self.known.frames_in(span) {
+            let part = Buffer::front(frames);
             // SAFETY: the frames of our callers.
             unsafe { self.inspector.buffer.show_directly(part, visit) };
             part.end()

@@ -138,7 +138,7 @@ impl Residency {
         let arguments = [file, PAGEMAP_SCAN, (&raw mut scan).expose_provenance()];
         // SAFETY: writes only `scan`, and three words for each region.
         let count = unsafe { kernel.call(libc::SYS_ioctl, arguments) }?;
-        kernel.charge(8 * KIB);
+        kernel.charge(12 * KIB);
         for &[start, end, _] in into.0.as_chunks().0.iter().take(count) {
             self.push(Span::between(Addr::new(start), Addr::new(end)));
             kernel.charge((end - start) / 32);
