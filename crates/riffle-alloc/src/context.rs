@@ -4,6 +4,7 @@ use crate::canary::Canaries;
 use crate::options::Options;
 use crate::random::{Key, Keys, Random};
 use crate::retention::{Retention, Tunables};
+use crate::scan::{Backlog, Marks};
 use crate::sync::Mutex;
 use crate::vm::{Map, Partition, Partitions, Ref, Space, Windows};
 
@@ -18,6 +19,9 @@ pub struct Context {
     pub keys: Ref<Mutex<Keys>>,
     pub retention: Ref<Retention>,
     pub tunables: Ref<Tunables>,
+    pub backlog: Ref<Backlog>,
+    /// None unless the option `scan` is on.
+    pub marks: Option<&'static Marks>,
 }
 
 impl Context {

@@ -34,6 +34,12 @@ pub struct Stats {
     pub mapped_bytes: usize,
     /// The part of that which is in use or kept for reuse, whether or not the program has touched it.
     pub resident_bytes: usize,
+    /// How many scans for dangling pointers have ended. It is 0 unless the option `scan` is on.
+    pub scans: usize,
+    /// How long they took. Time inside a sandbox is not counted, as reading a clock may be forbidden.
+    pub scan_microseconds: usize,
+    /// In the freed blocks that the last scan found pointers to.
+    pub pinned_bytes: usize,
 }
 
 impl Riffle {
@@ -63,6 +69,9 @@ impl Riffle {
             peak_bytes: figures.peak,
             mapped_bytes: figures.mapped,
             resident_bytes: figures.resident,
+            scans: figures.scans,
+            scan_microseconds: figures.scan_microseconds,
+            pinned_bytes: figures.pinned,
         }
     }
 

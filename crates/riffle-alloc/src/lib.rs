@@ -37,6 +37,7 @@ cfg_if::cfg_if! {
 
         mod canary;
         mod retention;
+        mod scan;
 
         mod context;
 
@@ -46,6 +47,8 @@ cfg_if::cfg_if! {
         mod large;
 
         mod small;
+
+        mod scanner;
 
         mod heap;
 

@@ -13,6 +13,9 @@ fn stat(name: &CStr) -> usize {
         b"peak_bytes" => stats.peak_bytes,
         b"mapped_bytes" => stats.mapped_bytes,
         b"resident_bytes" => stats.resident_bytes,
+        b"scans" => stats.scans,
+        b"scan_microseconds" => stats.scan_microseconds,
+        b"pinned_bytes" => stats.pinned_bytes,
         _ => usize::MAX,
     }
 }

@@ -6,7 +6,7 @@ use crate::report::Mistake;
 use crate::vm::Partition;
 use core::fmt;
 
-/// In bytes, but for one. Other threads may change them while they are gathered.
+/// In bytes, unless they count something else. Other threads may change them while they are gathered.
 #[derive(Clone, Copy, Default, Debug)]
 pub struct Figures {
     /// Live blocks, with their canaries and pads.
@@ -25,13 +25,21 @@ pub struct Figures {
     pub huge_blocks: usize,
     /// Address space for the heap's own records.
     pub metadata: usize,
+    /// How many scans have ended.
+    pub scans: usize,
+    /// The time of all their steps.
+    pub scan_microseconds: usize,
+    /// The freed blocks that the last scan found pointers to.
+    pub pinned: usize,
 }
 
 impl fmt::Display for Figures {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { live, peak, mapped, resident, metadata, .. } = self;
         write!(f, "stats: live_bytes={live} peak_bytes={peak} mapped_bytes={mapped} ")?;
-        write!(f, "resident_bytes={resident} metadata_bytes={metadata}")
+        write!(f, "resident_bytes={resident} metadata_bytes={metadata}")?;
+        let Self { scans, scan_microseconds, pinned, .. } = self;
+        write!(f, " scans={scans} scan_microseconds={scan_microseconds} pinned_bytes={pinned}")
     }
 }
 

@@ -5,7 +5,8 @@ use core::mem::forget;
 
 impl Heap {
     pub fn is_locked(&self) -> bool {
-        self.small.is_locked()
+        self.scanner.is_some_and(|scanner| scanner.is_locked())
+            || self.small.is_locked()
             || self.large.is_locked()
             || self.huge.is_locked()
             || self.context.keys.is_locked()
@@ -13,6 +14,7 @@ impl Heap {
 
     /// Takes every lock.
     pub fn before_fork(&self) {
+        self.scanner.inspect(|scanner| forget(scanner.lock()));
         self.small.lock_all();
         self.large.lock_all();
         self.huge.lock_for_fork();
@@ -30,6 +32,7 @@ impl Heap {
             self.huge.unlock();
             self.large.unlock_all();
             self.small.unlock_all();
+            self.scanner.inspect(|scanner| scanner.unlock());
         }
     }
 
@@ -41,5 +44,6 @@ impl Heap {
         self.small.become_child(context, own);
         self.large.become_child(context);
         self.huge.become_child(context);
+        self.scanner.inspect(|scanner| scanner.become_child(context));
     }
 }

@@ -5,12 +5,13 @@
 //! | [`Small`] | Slabs, threads' caches and their quarantines | Serve up to 4 KiB |
 //! | [`Large`] | Regions, their extents and a quarantine | Serve up to 128 KiB, and supply slabs |
 //! | [`Huge`] | A mapping for each block, and those kept for reuse | Serve the rest |
+//! | [`Scanner`] | The scan under way, if the option `scan` is on | Let blocks go that nothing points to |
 //! | [`Retention`] | The count of used and idle memory | Say how much to give back |
 //!
 //! `Heap` has no changing state of its own, and reaches no part's. This file has the general way of
 //! an allocation and a free, and `fast` the short cuts for small blocks.
 //!
-//! Locks are taken in this order: the small tier's, an arena of the large tier, the table of huge
+//! Locks are taken in this order: the scanner's, the small tier's, an arena of the large tier, the table of huge
 //! blocks, the keys. Only a fork holds two of one kind.
 
 mod bounds;
@@ -35,6 +36,8 @@ use crate::os::Pages;
 use crate::random::{Keys, Random};
 use crate::report::Mistake;
 use crate::retention::{Retention, Tunables};
+use crate::scan::{Backlog, Marks};
+use crate::scanner::{Parts, Scanner};
 use crate::small::{self, InSlab, Small, ThreadCache};
 use crate::sync::{Affinity, Mutex};
 use crate::vm::{Map, Partition, Partitions, Ref, Root, Space, Windows};
@@ -46,6 +49,7 @@ pub struct Heap {
     small: Small,
     large: Ref<Large>,
     huge: Ref<Huge>,
+    scanner: Option<Ref<Scanner>>,
 }
 
 /// The heap's first metadata. What starts as zero bytes takes no memory until it is used.
@@ -54,10 +58,18 @@ struct Base {
     keys: Mutex<Keys>,
     tunables: Tunables,
     retention: Retention,
+    backlog: Backlog,
     large: Large,
     small: small::State,
     huge: Huge,
     root: Root,
+}
+
+/// What follows the [`Base`] under the option `scan`.
+#[repr(C)]
+struct ForScans {
+    scanner: Scanner,
+    marks: Marks,
 }
 
 /// That of a block which is not small.
@@ -79,12 +91,14 @@ impl Record {
 
 impl Heap {
     pub fn new(pages: &'static dyn Pages, options: Options, mut random: Random) -> Option<Self> {
-        let (space, at) = Space::new(pages, &options, size_of::<Base>())?;
+        let for_scans = if options.scan { offset_of!(ForScans, marks) + Marks::LENGTH } else { 0 };
+        let (space, at) = Space::new(pages, &options, size_of::<Base>() + for_scans)?;
+        let for_scans = options.scan.then_some(at + size_of::<Base>());
         let partitions = Partitions::new(&options, &mut random);
         let chosen = options.seed.is_none().then_some(at);
         let windows = Windows::new(chosen, partitions.count(), space.page, &mut random);
         let canaries = Canaries::new(&mut random, options.nul_check);
-        // SAFETY: zeroed metadata with room for a `Base`.
+        // SAFETY: zeroed metadata with room for both.
         unsafe {
             let large = Ref::at(at + offset_of!(Base, large));
             let context = Context {
@@ -92,6 +106,9 @@ impl Heap {
                 keys: Ref::place(at + offset_of!(Base, keys), Mutex::new(Keys::new(random))),
                 tunables: Ref::place(at + offset_of!(Base, tunables), Tunables::new()),
                 retention: Ref::at(at + offset_of!(Base, retention)),
+                backlog: Ref::at(at + offset_of!(Base, backlog)),
+                marks: for_scans
+                    .map(|at| Marks::place(at + offset_of!(ForScans, marks), windows.cells)),
                 canaries,
                 partitions,
                 space,
@@ -99,12 +116,22 @@ impl Heap {
                 options,
             };
             Some(Self {
+                scanner: for_scans
+                    .map(|at| Ref::<Scanner>::at(at))
+                    .inspect(|it| it.start(&context)),
                 small: Small::new(&options, Ref::at(at + offset_of!(Base, small)), large),
                 huge: Ref::at(at + offset_of!(Base, huge)),
                 context,
                 large,
             })
         }
+    }
+
+    /// The scanner and what it goes over, under the option `scan`.
+    #[inline]
+    pub fn scanner(&self) -> Option<(Ref<Scanner>, Parts<'_>)> {
+        let Self { context, small, large, huge, scanner } = self;
+        Some(((*scanner)?, Parts { context, marks: context.marks?, small, large, huge }))
     }
 
     /// A cache for a thread of its own.
@@ -195,7 +222,7 @@ impl Heap {
         self.large.allocate(&self.context, affinity, request, call)
     }
 
-    /// Gives back what the heap holds, and as a last resort takes another partition's addresses.
+    /// Gives back what the heap holds. The last resorts are another partition's addresses, and pinned blocks.
     #[cold]
     fn serve_at_the_limit(&self, cache: OwnCache, request: Request, call: Call) -> Option<Addr> {
         let attempt = |partition: Partition| {
@@ -204,19 +231,19 @@ impl Heap {
                 || self.is_huge(request).then(|| self.allocate_large(cache, request, call))?;
             self.attempt(cache, request, call).or_else(pooled)
         };
+        let anywhere = || self.context.partitions.all().find_map(attempt);
         // Other threads may take what has been given back.
-        for _ in 0..4 {
+        for _ in 0..if crate::os::is_only_thread() { 1 } else { 4 } {
             let has_run_out = self.reclaim_for(cache, request.size + request.align);
             let own = attempt(request.partition);
             if own.is_some() || !has_run_out {
                 return own;
             }
-            let other = self.context.partitions.all().find_map(attempt);
-            if other.is_some() || crate::os::is_only_thread() {
-                return other;
+            if let Some(other) = anywhere() {
+                return Some(other);
             }
         }
-        None
+        self.reclaim_pinned().then(|| attempt(request.partition).or_else(anywhere))?
     }
 
     /// Reports a mistake unless `at` is a live, undamaged block that matches `claim`.

@@ -6,6 +6,7 @@ use crate::addr::{Addr, Span};
 use crate::block::{CANARY, Header, Refusal, Request};
 use crate::call::{Call, Claim};
 use crate::large::Large;
+use crate::scanner::Scanner;
 use crate::small::{InSlab, LARGEST, Small, ThreadCache};
 use crate::vm::{Partition, Ref};
 
@@ -23,15 +24,21 @@ fn request_for(old: usize, size: usize, align: usize, partition: Partition, tag:
     if creeping && roomy.is_possible() { roomy } else { exact }
 }
 
-/// # Safety
-/// `to` is a new block of `size` bytes, and `from` is claimed.
-#[inline(always)]
-unsafe fn copy(from: Span, to: Addr, size: usize) {
-    // SAFETY: the caller's promise.
-    unsafe { to.ptr::<u8>().copy_from_nonoverlapping(from.start.ptr(), from.len.min(size)) }
-}
-
 impl Heap {
+    /// Copies as much of a block as fits in a new one of `size` bytes at `to`.
+    ///
+    /// # Safety
+    /// Both are the caller's.
+    #[inline(always)]
+    pub unsafe fn copy(&self, from: Span, to: Addr, size: usize) {
+        let copy = Span::new(to, from.len.min(size));
+        // SAFETY: the caller's promise.
+        unsafe {
+            to.ptr::<u8>().copy_from_nonoverlapping(from.start.ptr(), copy.len);
+            self.context.marks.inspect(|marks| marks.note_copy(copy));
+        }
+    }
+
     /// Reports a mistake as [`Self::free`] does. On failure the block is as it was.
     ///
     /// # Safety
@@ -91,7 +98,7 @@ impl Heap {
         let Refusal::Retired(data, partition) = refusal else { return None };
         let moved = self.serve(cache, Request::new(size, align, partition, 0), call);
         // SAFETY: a retired block stays claimed.
-        moved.inspect(|&moved| unsafe { copy(data, moved, size) })
+        moved.inspect(|&moved| unsafe { self.copy(data, moved, size) })
     }
 
     #[inline(always)]
@@ -113,9 +120,9 @@ impl Heap {
             let request =
                 || request_for(block.data.len, size, align, partition, partition.index() as u8);
             if let Some(moved) = ready.or_else(|| self.serve(cache, request(), call)) {
-                // SAFETY: as `copy` asks.
-                unsafe { copy(block.data, moved, size) };
-                self.small.discard(context, cache, block.slot);
+                // SAFETY: one is claimed, and the other new.
+                unsafe { self.copy(block.data, moved, size) };
+                self.small.discard(context, cache, block.into_slot());
                 self.keep_up(cache);
                 return Ok(Some(moved));
             }
@@ -159,7 +166,11 @@ impl Heap {
                         && !self.is_huge(request)
                         && self.large.extend(context, extent, request.room, call)
                 }
-                Record::Huge(block) => self.huge.resize(context, block, request),
+                Record::Huge(block) => {
+                    // A scan would miss pages that are on the move.
+                    let _no_scan = self.scanner.as_deref().map(Scanner::lock);
+                    self.huge.resize(context, block, request)
+                }
             };
             let prefers_copy = matches!(record, Record::Huge(_))
                 && size > room
@@ -167,8 +178,8 @@ impl Heap {
                 && self.huge.has_pages_for(context, request);
             if prefers_copy || !in_place() {
                 if let Some(moved) = self.serve(cache, request, call) {
-                    // SAFETY: as `copy` asks.
-                    unsafe { copy(data, moved, size) };
+                    // SAFETY: one is claimed, and the other new.
+                    unsafe { self.copy(data, moved, size) };
                     self.note_written(Span::new(moved, data.len.min(size)));
                     self.free_record(cache, record);
                     self.keep_up(cache);

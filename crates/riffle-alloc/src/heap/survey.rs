@@ -12,6 +12,7 @@ impl Heap {
         self.small.add_figures(context, &mut figures);
         self.large.add_figures(&mut figures);
         self.huge.add_figures(&mut figures);
+        self.scanner.inspect(|scanner| scanner.add_figures(&mut figures));
         figures.peak = context.retention.peak().max(figures.live);
         figures
     }

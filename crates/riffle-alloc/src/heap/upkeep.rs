@@ -1,4 +1,4 @@
-//! What no single tier can see to: giving memory back, and patrolling freed memory for writes.
+//! What no single tier can see to: giving memory back, scanning, and patrolling freed memory for writes.
 
 use super::{Heap, OwnCache};
 use crate::addr::KIB;
@@ -11,6 +11,8 @@ use crate::vm::Ref;
 const WORTH_EMPTYING_CACHES: usize = 256 * KIB;
 /// How much freed memory a patrol checks in each place that it visits. Long runs are quicker.
 const PATROLLED: usize = 32 * KIB;
+/// When memory has run out, pinned blocks may keep up to this share of the heap from the program.
+const MOST_PINNED_SHARE: usize = 16;
 
 impl Heap {
     /// Ends each call that may have left the fast paths. No lock is held.
@@ -18,6 +20,9 @@ impl Heap {
     pub(super) fn keep_up(&self, cache: OwnCache) {
         if let Some(cache) = cache.filter(|cache| cache.is_patrol_due()) {
             self.patrol(cache);
+        }
+        if self.scanner.is_some() && self.context.backlog.overdue().is_some() {
+            self.scan();
         }
         if self.context.retention.is_unsettled() {
             self.settle();
@@ -30,6 +35,12 @@ impl Heap {
         let turn = cache.start_patrol();
         self.small.patrol(&self.context, cache, turn, PATROLLED);
         self.large.patrol(&self.context, turn, 2 * PATROLLED);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn scan(&self) {
+        self.scanner().inspect(|(scanner, parts)| scanner.keep_pace(*parts));
     }
 
     #[cold]
@@ -84,6 +95,7 @@ impl Heap {
         if empties_caches {
             self.small.empty_caches(context, cache, false);
         }
+        self.scanner().inspect(|(scanner, parts)| scanner.trim(*parts));
         let any = self.give_back();
         if empties_caches {
             context.retention.note_trim();
@@ -91,12 +103,30 @@ impl Heap {
         any
     }
 
-    /// Ends every wait too, and lets go of all the address space that it can.
+    /// Ends every delay too, and lets go of all the address space that it can. Pinned blocks stay.
     pub fn drain(&self, cache: OwnCache) {
         self.small.empty_caches(&self.context, cache, true);
+        self.large.end_delays(&self.context);
+        self.scanner().inspect(|(scanner, parts)| scanner.catch_up(*parts));
+        self.let_go();
+    }
+
+    fn let_go(&self) {
         self.small.remove_empty_slabs(&self.context);
         self.large.drain(&self.context);
         self.give_back();
+    }
+
+    /// After a drain has not helped. A correct program may keep pointers to much that it has freed, and
+    /// must not run out for that. But filling the heap must be no way to get at one block.
+    #[cold]
+    pub(super) fn reclaim_pinned(&self) -> bool {
+        let least = self.context.space.mapped() / MOST_PINNED_SHARE;
+        let gives_up = self.scanner().is_some_and(|(scanner, parts)| scanner.give_up(parts, least));
+        if gives_up {
+            self.let_go();
+        }
+        gives_up
     }
 
     /// After a failure to allocate `len` bytes. Says whether memory has run out: a hopeless request

@@ -123,7 +123,7 @@ impl Huge {
         len: usize,
     ) -> bool {
         let old = block.mapping.get();
-        self.with_table(context, |_| self.index.remove(block));
+        self.withdraw(context, block);
         // SAFETY: the caller holds the block, and takes its address anew.
         let remap = |hint, front| unsafe { context.space.remap(old, hint, front, len) };
         let new = self.at_new_place(context, partition, Span::new(old.body.start, len), 1, remap);

@@ -80,6 +80,11 @@ impl Index {
         self.links().iter().filter_map(record)
     }
 
+    /// Those whose bodies start after `at`, in order.
+    pub(super) fn blocks_after(&self, at: Addr) -> impl Iterator<Item = Ref<HugeBlock>> {
+        self.links()[self.rank(at)..].iter().filter_map(record)
+    }
+
     /// The last mapping that overlaps `span`.
     pub(super) fn obstacle(&self, span: Span, page: usize) -> Option<Span> {
         let whole = self.last_from(span.end() + page)?.mapping.get().whole;

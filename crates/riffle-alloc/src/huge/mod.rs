@@ -15,11 +15,14 @@ mod blocks;
 mod clearing;
 mod index;
 mod record;
+mod scan;
 mod survey;
 mod table;
+mod vacated;
 
 pub use blocks::Declined;
 pub use record::HugeBlock;
+pub use scan::Place;
 
 use crate::addr::{Addr, KIB};
 use crate::call::Call;
@@ -121,10 +124,18 @@ impl Huge {
         Some(resident)
     }
 
+    /// For a block that this thread holds, and whose addresses it is about to give up.
+    fn withdraw(&self, context: &Context, block: Ref<HugeBlock>) {
+        self.with_table(context, |table| {
+            self.index.remove(block);
+            table.vacate(context, block);
+        });
+    }
+
     /// For a block that this thread holds, and the program does not.
     fn unmap(&self, context: &Context, block: Ref<HugeBlock>) {
         // First, as the OS may give the addresses to anyone at once.
-        self.with_table(context, |_| self.index.remove(block));
+        self.withdraw(context, block);
         // SAFETY: nobody else holds it. If the OS refuses, only the addresses are lost.
         unsafe {
             if !context.space.unmap(block.mapping.get()) {

@@ -31,8 +31,28 @@ pub struct HugeBlock {
     pub(super) forks: Cell<usize>,
     /// While it is in the quarantine.
     pub(super) ticket: Cell<Option<usize>>,
+    pub(super) standing: Cell<Standing>,
     queue: Links<HugeBlock>,
     age: Links<HugeBlock>,
+    made: Links<HugeBlock>,
+}
+
+/// How a kept mapping stands with the scans.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    /// It need wait for none.
+    Clear,
+    Waiting,
+    Candidate,
+}
+
+/// Tags the list of all records.
+pub struct Made;
+
+impl Linked<Made> for HugeBlock {
+    fn links(&self) -> &Links<Self> {
+        &self.made
+    }
 }
 
 /// Tags the list of all kept mappings, oldest first.
@@ -75,8 +95,10 @@ impl HugeBlock {
             site_tag: Cell::new(0),
             forks: Cell::new(0),
             ticket: Cell::new(None),
+            standing: Cell::new(Standing::Clear),
             queue: Links::new(),
             age: Links::new(),
+            made: Links::new(),
         }
     }
 
@@ -87,6 +109,11 @@ impl HugeBlock {
 
     pub(super) fn body(&self) -> Span {
         self.mapping.get().body
+    }
+
+    /// Whether it may hold the program's data. This needs the table's lock.
+    pub(super) fn is_in_use(&self) -> bool {
+        self.shown_start() != Addr::NULL && !self.age.is_linked()
     }
 
     /// The part of the body that a block may have.

@@ -1,9 +1,10 @@
 //! The records of huge blocks, the mappings that are kept for reuse, and where new ones go.
 
 use super::index::Index;
-use super::record::{Age, PAD_CHOICES};
+use super::record::{Age, Made, PAD_CHOICES, Standing};
+use super::vacated::Vacated;
 use super::{HugeBlock, MOST_MAPPINGS};
-use crate::addr::{Addr, MIB, Span, round_up};
+use crate::addr::{Addr, KIB, MIB, Span, round_up};
 use crate::block::{Quarantine, Recent, Request};
 use crate::context::Context;
 use crate::options::Options;
@@ -14,13 +15,19 @@ use crate::vm::{HUGE_PAGE, List, Partition, Records, Ref, Windows};
 
 /// How many ready mappings to look through for the best.
 const SEARCH: usize = 128;
+/// The least that a mapping which waits for a scan counts as, since only so many are kept.
+const LEAST_BACKLOG: usize = 32 * KIB;
 
 pub struct Table {
     pub recent: Recent,
     /// `used` counts the bodies of live blocks, and `idle` the memory behind kept mappings.
     pub usage: Usage,
     random: Random,
+    /// None unless the option `scan` is on.
+    pub vacated: Option<Vacated>,
     records: Records,
+    /// Every record, in an order that never changes.
+    pub made: List<HugeBlock, Made>,
     spare_records: List<HugeBlock>,
     /// How many records are not spare.
     taken: usize,
@@ -44,6 +51,7 @@ fn kept_space(options: &Options) -> usize {
 fn cost(context: &Context, block: Ref<HugeBlock>, request: Request) -> Option<usize> {
     let (page, len, resident) = (context.space.page, block.body().len, block.resident());
     let needed = request.huge_len(page);
+    (block.standing.get() == Standing::Clear).then_some(())?;
     // Longer, a mapping with huge pages could take far more memory than its block is written.
     let may_move = !block.is_exposed.get()
         && !block.has_huge_pages.get()
@@ -71,8 +79,13 @@ impl Table {
             cursors: unsafe { records.array(space, context.partitions.count()) }?,
             quarantine: Quarantine::new(context, &mut records)?,
             recent: Recent::new(space, &mut records)?,
+            vacated: match context.marks {
+                Some(_) => Some(Vacated::new(context, &mut records)?),
+                None => None,
+            },
             usage: Usage::default(),
             records,
+            made: List::new(),
             spare_records: List::new(),
             taken: 0,
             ready: List::new(),
@@ -95,7 +108,10 @@ impl Table {
     /// A record for a new mapping, which the index has room for.
     pub fn take_record(&mut self, context: &Context) -> Option<Ref<HugeBlock>> {
         (self.taken < MOST_MAPPINGS).then_some(())?;
-        let new = || self.records.create(&context.space, HugeBlock::new(), 0);
+        let new = || {
+            let block = self.records.create(&context.space, HugeBlock::new(), 0);
+            block.inspect(|&block| self.made.push_back(block))
+        };
         self.spare_records.pop_front().or_else(new).inspect(|_| self.taken += 1)
     }
 
@@ -134,16 +150,35 @@ impl Table {
             )
         };
         let cursor = &mut self.cursors[Windows::number(partition)];
-        let mut place = from(window.start + *cursor);
-        for _ in 0..=MOST_MAPPINGS {
-            place = match index.obstacle(place, page) {
-                _ if place.end() > window.end() => from(window.start),
-                Some(obstacle) => from(obstacle.end()),
-                None => break,
-            };
+        let start = window.start + *cursor;
+        let obstacle = |place| {
+            index.obstacle(place, page).or_else(|| self.vacated.as_ref()?.obstacle(place, start))
+        };
+        let (mut place, mut laps) = (from(start), 0);
+        while laps < 2 {
+            if place.end() > window.end() {
+                (place, laps) = (from(window.start), laps + 1);
+            } else if let Some(obstacle) = obstacle(place) {
+                place = from(obstacle.end());
+            } else {
+                *cursor = round_up(place.end() - window.start, os::MAPPING_UNIT) % window.len;
+                return (place, front);
+            }
         }
-        *cursor = round_up(place.end() - window.start, os::MAPPING_UNIT) % window.len;
-        (place, front)
+        (Span::EMPTY, front)
+    }
+
+    /// Notes that the addresses of `block` may be about to be unmapped.
+    pub fn vacate(&mut self, context: &Context, block: Ref<HugeBlock>) {
+        let Some(vacated) = &mut self.vacated else { return };
+        vacated.note(context, block.body());
+        for (number, cursor) in self.cursors.iter_mut().enumerate().filter(|it| *it.1 > 0) {
+            let window = context.windows.huge(Partition::at(number));
+            let ahead = vacated.rest_of_cell(window.start + *cursor);
+            if !ahead.overlap(block.body()).is_empty() {
+                *cursor = (ahead.end() - window.start).min(window.len) % window.len;
+            }
+        }
     }
 
     /// Takes back a place that the OS refused: requests that fail must not bring the cursor round
@@ -162,9 +197,13 @@ impl Table {
     pub fn reseed(&mut self, context: &Context) {
         self.random = context.new_stream();
         let (page, window) = (context.space.page, context.windows.huge(Partition::FIRST).len);
-        for cursor in self.cursors.iter_mut() {
-            *cursor =
+        for (number, cursor) in self.cursors.iter_mut().enumerate() {
+            let start = context.windows.huge(Partition::at(number)).start;
+            let to =
                 (*cursor + self.random.below((window / page / 64).min(1 << 16)) * page) % window;
+            let place = Span::new(start + to, page);
+            let obstacle = self.vacated.as_ref().and_then(|it| it.obstacle(place, start + *cursor));
+            *cursor = obstacle.map_or(to, |cell| (cell.end() - start).min(window) % window);
         }
     }
 
@@ -189,7 +228,10 @@ impl Table {
         while let Some(block) = due.pop_front() {
             self.usage.quarantined -= block.resident();
             block.ticket.set(None);
-            self.ready.push_front(block);
+            match block.standing.get() {
+                Standing::Clear => self.ready.push_front(block),
+                Standing::Waiting | Standing::Candidate => self.ready.push_back(block),
+            }
         }
     }
 
@@ -202,6 +244,10 @@ impl Table {
             let wait = self.random.below(options.wait_choices().min(affordable.max(16)));
             block.ticket.set(Some(self.quarantine.admit(block, options.least_wait() + wait)));
             self.usage.quarantined += block.resident();
+            if context.marks.is_some() {
+                block.standing.set(Standing::Waiting);
+                context.backlog.add_block(block.resident().max(LEAST_BACKLOG));
+            }
         } else {
             self.ready.push_front(block);
         }
@@ -220,6 +266,7 @@ impl Table {
             }
             None => self.ready.remove(block),
         }
+        block.standing.set(Standing::Clear);
         self.kept.remove(block);
         self.kept_count -= 1;
         self.kept_space -= block.body().len;

@@ -11,6 +11,7 @@ mod pool;
 mod purge;
 mod quarantine;
 mod region;
+mod scan;
 mod slabs;
 mod survey;
 
@@ -121,10 +122,13 @@ impl Large {
         any
     }
 
-    /// Ends every wait, and lets go of all the address space that it can.
+    pub fn end_delays(&self, context: &Context) {
+        self.arenas.each(|pool| pool.end_quarantine(context));
+    }
+
+    /// Lets go of all the address space and mappings that it can.
     pub fn drain(&self, context: &Context) {
         self.arenas.each(|pool| {
-            pool.end_quarantine(context);
             pool.unmap_empty(context);
             if context.space.is_out_of_mappings() {
                 pool.mark_guards(context);

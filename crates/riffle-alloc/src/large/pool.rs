@@ -6,6 +6,7 @@
 use super::extent::Age;
 use super::free_lists::FreeLists;
 use super::region::{Page, Region};
+use super::scan::Waiting;
 use super::{Extent, State};
 use crate::addr::{Addr, Span, round_up};
 use crate::block::{CANARY, PAD_STEP, Quarantine, Recent, Request};
@@ -42,9 +43,10 @@ pub struct Pool {
     pub(super) parts: &'static mut [Part],
     pub(super) regions: List<Region>,
     pub(super) aging: List<Extent, Age>,
-    pub(super) waiting: Quarantine<Extent>,
-    /// The length of what is in `waiting`.
+    pub(super) quarantine: Quarantine<Extent>,
+    /// The length of what is in `quarantine`.
     pub quarantined: usize,
+    pub(super) waiting: Waiting,
     /// Bytes of memory behind free and quarantined extents.
     pub idle: usize,
     /// Bytes that were not warm when taken, since the owner last cleared this.
@@ -64,7 +66,8 @@ impl Pool {
         let mut records = Records::new();
         let at = records.permanent(&context.space, size_of::<Self>())?;
         let pool = Self {
-            waiting: Quarantine::new(context, &mut records)?,
+            quarantine: Quarantine::new(context, &mut records)?,
+            waiting: Waiting::new(),
             // SAFETY: see `Part`.
             parts: unsafe { records.array(&context.space, context.partitions.count()) }?,
             recent: Recent::new(&context.space, &mut records)?,
@@ -94,7 +97,13 @@ impl Pool {
 
     pub(super) fn usage(&self) -> Usage {
         let Self { block_bytes: used, idle, quarantined, cold_taken: cold, .. } = *self;
-        Usage { used, idle, gaps: 0, quarantined, cold }
+        Usage {
+            used,
+            idle,
+            gaps: 0,
+            quarantined: quarantined + self.waiting.unpinned_bytes(),
+            cold,
+        }
     }
 
     /// Counts `extent` as longer by `bytes`, which wrap round for shorter.
@@ -303,6 +312,9 @@ impl Pool {
     /// Merges `right`, which is in no free list, into `left`.
     fn absorb(&mut self, context: &Context, left: Ref<Extent>, right: Ref<Extent>) {
         self.set_warm(right, 0);
+        if self.waiting.next_read == Some(right) {
+            self.waiting.next_read = Some(left);
+        }
         left.span.set(Span::between(left.span.get().start, right.span.get().end()));
         left.join(right.right.get());
         // SAFETY: no list or neighbour holds it any more.
@@ -360,9 +372,10 @@ impl Pool {
         assert!(self.parts.iter().map(|part| part.mapped).eq(mapped));
         self.parts.iter().for_each(|part| part.free.check());
         let is_waiting = |extent: &Ref<Extent>| extent.state.get() == State::Quarantined;
-        assert!(self.waiting.iter().all(|extent| is_waiting(&extent)));
-        assert_eq!(self.waiting.iter().count(), self.extents().filter(is_waiting).count());
-        assert_eq!(self.quarantined, self.waiting.iter().map(|e| e.len()).sum::<usize>());
+        let waiting = || self.quarantine.iter().chain(self.waiting.iter());
+        assert!(waiting().all(|extent| is_waiting(&extent)));
+        assert_eq!(waiting().count(), self.extents().filter(is_waiting).count());
+        assert_eq!(self.quarantined, self.quarantine.iter().map(|e| e.len()).sum::<usize>());
         let listed = self.parts.iter().flat_map(|part| part.free.iter()).count();
         assert_eq!(listed, self.extents().filter(|extent| extent.is_free()).count());
         assert_eq!(self.aging.iter().count(), self.extents().filter(|b| b.warm.get() > 0).count());

@@ -137,6 +137,9 @@ impl Pool {
             context.map.set(region.mapping.get().whole, |_| Entry::FREED);
             return false;
         }
+        if self.waiting.next_read.is_some_and(|extent| extent.region == region) {
+            self.waiting.next_read = self.first_extent_after(region);
+        }
         // `extents` reads each link before it yields the extent.
         for extent in region.extents() {
             if extent.is_free() {

@@ -27,18 +27,21 @@ impl Pool {
         }
         self.quarantined += extent.len();
         let wait = context.options.least_wait() + self.random.below(context.options.wait_choices());
-        self.waiting.admit(extent, wait);
+        self.quarantine.admit(extent, wait);
     }
 
     fn advance(&mut self, context: &Context) {
-        let mut due = self.waiting.advance();
+        let mut due = self.quarantine.advance();
         while let Some(extent) = due.pop_front() {
             self.quarantined -= extent.len();
-            self.release(context, extent);
+            match context.marks {
+                Some(_) => self.waiting.admit(context, extent),
+                None => self.release(context, extent),
+            }
         }
     }
 
-    /// Releases every block now.
+    /// Ends every block's delay now.
     pub fn end_quarantine(&mut self, context: &Context) {
         while self.quarantined > 0 {
             self.advance(context);

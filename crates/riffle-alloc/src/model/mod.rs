@@ -1,5 +1,6 @@
 //! A shadow model of the main heap, which the property tests and the fuzzer drive.
 
+mod dangling;
 mod pages;
 #[cfg(test)]
 mod tests;
@@ -11,14 +12,15 @@ use crate::heap::{Heap, OwnCache};
 use crate::options::Options;
 use crate::os::vector::Wiper;
 use crate::random::Random;
+use dangling::{Dangling, Roots};
 use pages::Faulty;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::vec::Vec;
 
 /// How many bytes [`run`] reads for each step.
 pub const STEP: usize = 6;
 
-const PROFILES: [&str; 7] = [
+const PROFILES: [&str; 8] = [
     "",
     "profile=fast",
     "profile=strict,shuffle=100,delay=40",
@@ -27,6 +29,7 @@ const PROFILES: [&str; 7] = [
     "limit=48M,keep=2M,huge_pages=1",
     // A few stacks use up a thread's budget, so it shares.
     "shuffle=4096,delay=20,partitions=2",
+    "profile=fast,scan=1,shuffle=2,delay=1,keep=1M",
 ];
 
 #[derive(Clone, Copy)]
@@ -34,6 +37,8 @@ struct Shadow {
     size: usize,
     align: usize,
     fill: u8,
+    /// What its first word holds in place of the fill.
+    pointer: Option<Dangling>,
 }
 
 struct Model {
@@ -41,6 +46,9 @@ struct Model {
     /// The first stays `None`: a thread without a cache.
     caches: [OwnCache; 3],
     live: BTreeMap<Addr, Shadow>,
+    roots: Roots,
+    /// The live blocks that may hold a dangling pointer.
+    holders: BTreeSet<Addr>,
     may_fail: bool,
     wipes: bool,
 }
@@ -59,6 +67,7 @@ impl Shadow {
         let share = [rest.len, 0, rest.len / 3][usize::from(self.fill % 3)];
         let striped = rest.head(if self.size <= LONGEST_FILLED { share } else { 0 });
         let stripe = move |offset| Span::new(striped.start + offset, 16).overlap(striped);
+        let head = head.tail(head.len - self.pointer.map_or(0, |_| size_of::<Addr>()));
         [head, tail].into_iter().chain((0..striped.len).step_by(2 * KIB).map(stripe))
     }
 
@@ -95,12 +104,14 @@ impl Model {
         assert!(before.is_none_or(|(&start, other)| start + other.size < at));
         assert!(self.live.range(at..).next().is_none_or(|(&next, _)| at + shadow.size < next));
         shadow.parts(at).for_each(|part| bytes(part).fill(shadow.fill));
+        self.check_unpinned(Span::new(at, shadow.size));
         // What the C library is said to have written is only a hint, so here it is arbitrary.
         if shadow.fill.is_multiple_of(5) && shadow.size <= LONGEST_FILLED {
             self.heap
                 .note_written(Span::new(at, shadow.size).tail(shadow.size >> (shadow.fill % 2)));
         }
         self.live.insert(at, shadow);
+        self.holders.extend(shadow.pointer.map(|_| at));
     }
 
     fn withdraw(&mut self, which: usize) -> Option<(Addr, Shadow)> {
@@ -131,6 +142,7 @@ impl Model {
         if let Some((at, shadow)) = self.withdraw(which) {
             // SAFETY: withdrawn.
             unsafe { self.heap.free(cache, at, Claim::sized(Call::FreeSized, shadow.size)) };
+            self.leave_pointer(Span::new(at, shadow.size), which ^ usize::from(shadow.fill));
         }
     }
 
@@ -143,9 +155,13 @@ impl Model {
         // SAFETY: withdrawn.
         let resized = unsafe { self.heap.resize(cache, at, size, old.align, claim) };
         assert!(resized.is_some() || (self.may_fail && size > old.size));
-        let (at, size) = resized.map_or((at, old.size), |at| (at, size));
-        assert!(old.is_at(at, size));
-        self.admit(at, Shadow { size, ..old });
+        let (to, size) = resized.map_or((at, old.size), |at| (at, size));
+        assert!(old.is_at(to, size));
+        let pointer = old.pointer.filter(|_| size >= size_of::<Addr>());
+        self.admit(to, Shadow { size, pointer, ..old });
+        if to != at {
+            self.leave_pointer(Span::new(at, old.size), which);
+        }
     }
 
     fn step(&mut self, [action, scale, low, high, extra, fill]: [u8; STEP]) {
@@ -160,7 +176,7 @@ impl Model {
         };
         let (thread, extra) = (usize::from(extra % 3), usize::from(extra));
         let cache = self.caches[thread];
-        let shadow = Shadow { size, align: 1, fill };
+        let shadow = Shadow { size, align: 1, fill, pointer: None };
         match action % 32 {
             0..8 => self.allocate(cache, shadow),
             8..10 => self.allocate(cache, Shadow { align: 1 << (extra % 23), ..shadow }),
@@ -182,6 +198,7 @@ impl Model {
                 self.caches[thread] = self.heap.open_cache();
             }
             29 => _ = self.heap.trim(cache),
+            30 if self.heap.scanner().is_some() => self.scan(size),
             _ => self.check(),
         }
     }
@@ -224,8 +241,16 @@ pub fn run(profile: u8, seed: u64, faults: Faults, script: &[u8]) -> usize {
         };
         let caches = [None, heap.open_cache(), heap.open_cache()];
         let may_fail = faults.count > 0 || options.limit != usize::MAX;
-        let mut model =
-            Model { heap, caches, live: BTreeMap::new(), may_fail, wipes: options.wipe };
+        let roots = Roots::of(&heap);
+        let mut model = Model {
+            heap,
+            caches,
+            live: BTreeMap::new(),
+            roots,
+            holders: BTreeSet::new(),
+            may_fail,
+            wipes: options.wipe,
+        };
         for &step in script.as_chunks().0 {
             model.step(step);
             assert!(model.heap.figures().mapped <= options.limit);
@@ -237,6 +262,10 @@ pub fn run(profile: u8, seed: u64, faults: Faults, script: &[u8]) -> usize {
         model.caches.iter().flatten().for_each(|&cache| model.heap.close_cache(cache));
         let calls = pages.stop_failing();
         model.heap.drain(None);
+        if let Some((scanner, parts)) = model.heap.scanner() {
+            scanner.give_up(parts, 0);
+            model.heap.drain(None);
+        }
         model.check();
         let figures = model.heap.figures();
         assert_eq!((figures.live, figures.idle), (0, 0));

@@ -28,6 +28,18 @@ proptest! {
     }
 
     #[test]
+    fn no_block_is_handed_out_while_a_pointer_to_it_remains(
+        seed: u64, mut script in vec(any::<[u8; STEP]>(), 0..500), scales in 100..=255_u8
+    ) {
+        // Few kinds of block, and many scans, so that addresses come round.
+        for [action, scale, ..] in &mut script {
+            *action = if *action > 200 { 30 } else { *action };
+            *scale %= scales;
+        }
+        run(PROFILES.len() as u8 - 1, seed, Faults::default(), script.as_flattened());
+    }
+
+    #[test]
     fn the_heap_outlasts_a_spell_of_failures(
         profile: u8, seed: u64, no_guard_markers: bool, first in 0..400_usize, count in 1..300_usize,
         script in vec(any::<u8>(), 0..200 * STEP)

@@ -3,7 +3,7 @@
 
 use super::start::{Engine, guarded};
 use super::{Frontend, compact, thread};
-use crate::addr::Addr;
+use crate::addr::{Addr, Span};
 use crate::block::Figures;
 use crate::call::{Call, Claim, Site};
 use crate::guarded::{Found, Guarded, Request};
@@ -104,7 +104,10 @@ pub unsafe fn resize<F: Frontend>(
                 }
                 Engine::Compact | Engine::None => compact::allocate(size, align, claim.call),
             })?;
-            to.ptr::<u8>().copy_from_nonoverlapping(at.ptr(), len);
+            match engine {
+                Engine::Main(heap) => heap.copy(Span::new(at, len), to, size),
+                Engine::Compact | Engine::None => to.ptr::<u8>().copy_from(at.ptr(), len),
+            }
             guarded.note_move(at, to);
             guarded.free(at, claim);
             return Some(to);
@@ -117,7 +120,7 @@ pub unsafe fn resize<F: Frontend>(
         // It may have come into the range of sizes, or of the budget.
         let to = guarded.allocate_or(request, || Some(resized))?;
         if to != resized {
-            to.ptr::<u8>().copy_from_nonoverlapping(resized.ptr(), size);
+            heap.copy(Span::new(resized, size), to, size);
             heap.free(None, resized, Claim::by(claim.call));
         }
         Some(to)

@@ -88,6 +88,9 @@ fn describe(heap: &Heap, out: &mut impl Write) -> fmt::Result {
         ("peak_bytes", figures.peak),
         ("mapped_bytes", figures.mapped),
         ("resident_bytes", figures.resident),
+        ("scans", figures.scans),
+        ("scan_microseconds", figures.scan_microseconds),
+        ("pinned_bytes", figures.pinned),
     ] {
         writeln!(out, "stat {name} {value}")?;
     }

@@ -22,7 +22,7 @@ pub struct Arenas {
 impl Small {
     /// Runs `change` under the arena's lock. None if there is no memory for a new arena.
     #[inline]
-    fn with_slabs<R>(
+    pub(super) fn with_slabs<R>(
         &self,
         context: &Context,
         arena: usize,

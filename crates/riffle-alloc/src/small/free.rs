@@ -1,12 +1,12 @@
 //! Freeing a small block: claim it, check its edges, wipe it and put it in the quarantine. The slot
-//! whose wait that ends goes back on its stack.
+//! whose delay that ends goes back on its stack, or waits for a scan.
 
 use super::allocate::make_live;
 use super::slot::{Slot, SlotState};
 use super::{InSlab, OwnCache, Small, ThreadCache};
 use crate::addr::{Addr, Span};
 use crate::block::{CANARY, Refusal, checks};
-use crate::call::{Call, Claim, Family};
+use crate::call::{Call, Claim};
 use crate::context::Context;
 use crate::os;
 use crate::os::vector::{prefetch, wipe_short};
@@ -33,7 +33,7 @@ pub enum Unfinished {
 /// A live block that this thread has made its own.
 #[derive(Clone, Copy)]
 pub struct Claimed {
-    pub slot: Slot,
+    slot: Slot,
     pub data: Span,
     /// The most that it can grow to in place.
     pub room: usize,
@@ -43,6 +43,13 @@ pub struct Claimed {
 impl Claimed {
     pub fn partition(self) -> Partition {
         self.slot.bin().partition()
+    }
+
+    /// For a block whose data is no longer needed.
+    #[inline(always)]
+    pub fn into_slot(self) -> Slot {
+        self.slot.set_standing(0);
+        self.slot
     }
 
     /// Gives it back to the program as it was.
@@ -73,14 +80,14 @@ fn is_plainly(state: SlotState, at: Addr, claim: Claim) -> bool {
 
 /// Of several threads that saw `state`, one succeeds.
 #[inline(always)]
-fn mark_freed(found: InSlab, state: SlotState, family: Family) -> bool {
+fn mark_freed(found: InSlab, state: SlotState, freed: SlotState) -> bool {
     let is_alone = os::is_only_thread();
     // With threads, this may take a line from the processor that is using it.
     if is_alone {
         prefetch(found.at + SWEEP_AHEAD);
         prefetch(found.at - SWEEP_AHEAD);
     }
-    protocol::claim_slot(&found.state(), state.0, state.freed(family).0, is_alone)
+    protocol::claim_slot(&found.state(), state.0, freed.0, is_alone)
 }
 
 impl Small {
@@ -93,7 +100,9 @@ impl Small {
         claim: Claim,
     ) -> Result<(), Unfinished> {
         let state = found.read();
-        if !is_plainly(state, found.at, claim) || !mark_freed(found, state, claim.call.family()) {
+        if !is_plainly(state, found.at, claim)
+            || !mark_freed(found, state, state.freed(claim.call.family()))
+        {
             return Err(Unfinished::Free);
         }
         let (slot, len, data) = (found.slot(), found.slot_len(), Span::new(found.at, state.size()));
@@ -111,7 +120,7 @@ impl Small {
     /// Reports a mistake unless a live, undamaged block starts at the address and matches `claim`.
     pub fn free(&self, context: &Context, own: OwnCache, found: InSlab, claim: Claim) {
         if let Ok(claimed) = Self::claim(context, found, claim) {
-            self.discard(context, own, claimed.slot);
+            self.discard(context, own, claimed.into_slot());
         }
     }
 
@@ -126,7 +135,7 @@ impl Small {
                 .ok_or_else(|| refuse(found.slot(), found.at, claim.call))?;
             checks::check_claim(context, data, family, claim)?;
         }
-        if !mark_freed(found, state, family) {
+        if !mark_freed(found, state, SlotState(state.freed(family).0 | SlotState::CLAIMED)) {
             return Err(refuse(found.slot(), found.at, claim.call));
         }
         checks::check_edges(context, data, slot.bin().partition(), claim.call)?;
@@ -149,7 +158,7 @@ impl Small {
         }
     }
 
-    /// Puts a wiped slot in a shared quarantine, or with no memory even for that, back in its slab.
+    /// Puts a wiped slot in a shared quarantine, or with no memory even for that, ends its delay.
     #[inline(never)]
     pub(super) fn discard_shared(&self, context: &Context, own: OwnCache, slot: Slot) {
         let admit = |shared: Ref<ThreadCache>| {
@@ -158,21 +167,44 @@ impl Small {
                 self.release(context, shared, false);
             }
         };
-        self.with_shared(context, own, admit).unwrap_or_else(|| self.put_back(context, &[slot]));
+        self.with_shared(context, own, admit).unwrap_or_else(|| self.end_delay(context, slot));
     }
 
     /// Makes room in the full quarantine of `cache`. `is_charged` is false for a shared one.
     #[inline(never)]
     pub fn release(&self, context: &Context, cache: Ref<ThreadCache>, is_charged: bool) {
-        cache.quarantine.advance(cache.other_rolls.take(), |slot| {
-            if !cache.stack(slot.bin()).push(slot) {
-                self.release_slowly(context, cache, is_charged, slot);
-            }
-        });
+        if context.marks.is_some() {
+            self.release_to_scan(context, cache);
+        } else {
+            cache.quarantine.advance(cache.other_rolls.take(), |slot| {
+                if !cache.stack(slot.bin()).push(slot) {
+                    self.release_slowly(context, cache, is_charged, slot);
+                }
+            });
+        }
         cache.note_slow_call();
         if cache.is_inspection_due() {
             self.inspect_next_stack(context, cache);
         }
+    }
+
+    #[inline(never)]
+    fn release_to_scan(&self, context: &Context, cache: Ref<ThreadCache>) {
+        let mut bytes = 0;
+        cache.quarantine.advance(cache.other_rolls.take(), |slot| {
+            bytes += self.slot_len(slot.bin());
+            slot.set_standing(SlotState::WAITING);
+        });
+        context.backlog.add_slots(bytes);
+    }
+
+    /// For a freed slot that leaves a quarantine for no stack.
+    pub(super) fn end_delay(&self, context: &Context, slot: Slot) {
+        if context.marks.is_none() {
+            return self.put_back(context, &[slot]);
+        }
+        context.backlog.add_slots(self.slot_len(slot.bin()));
+        slot.set_standing(SlotState::WAITING);
     }
 
     #[cold]

@@ -8,7 +8,7 @@
 //! ```
 //! A *bin* is one size class in one partition. A thread's cache has a stack of free slots for each
 //! bin that it uses, and one quarantine. Neither takes a lock. Past the budget for caches, threads
-//! share some under a lock.
+//! share some under a lock. Under the option `scan`, a slot leaves the quarantine only to wait in its slab.
 //!
 //! Locks are taken in this order: the registry of caches, a shared cache, an arena's slabs, and
 //! then those of the large tier, whose extents slabs are made of.
@@ -21,6 +21,7 @@ mod interleaving;
 mod purge;
 mod quarantine;
 mod registry;
+mod scan;
 mod slab;
 mod slab_lists;
 mod slabs;

@@ -1,6 +1,7 @@
-//! Giving back the pages of a slab that hold only unused slots.
+//! Giving back the pages of a slab that hold only unused or pinned slots.
 
 use super::slab::Slab;
+use super::slot::SlotState;
 use crate::addr::{Addr, Span};
 use crate::call::Call;
 use crate::context::Context;
@@ -8,12 +9,6 @@ use crate::os::vector::first_nonzero;
 use crate::vm::{GRANULE, Ref};
 
 impl Slab {
-    /// Whether `span` touches no slot that is out.
-    fn is_clear(&self, span: Span) -> bool {
-        let last = self.number_at(span.end() - 1).min(self.capacity.into());
-        (self.number_at(span.start).max(1)..=last).all(|number| self.is_unused(number))
-    }
-
     /// The bits of `purged_granules` for whole granules.
     fn granules(&self, span: Span) -> u64 {
         u64::MAX >> (64 - span.len / GRANULE) << ((span.start - self.area.start) / GRANULE)
@@ -43,6 +38,14 @@ impl Slab {
 }
 
 impl Ref<Slab> {
+    /// Whether `span` touches no slot that is out.
+    fn is_clear(self, span: Span) -> bool {
+        let last = self.number_at(span.end() - 1).min(self.capacity.into());
+        let is_pinned =
+            |number| self.pinned.get() > 0 && self.slot(number).read().has(SlotState::PINNED);
+        (self.number_at(span.start).max(1)..=last).all(|it| self.is_unused(it) || is_pinned(it))
+    }
+
     /// Returns how many bytes it purged.
     pub fn purge(self, context: &Context) -> usize {
         self.out_when_purged.set(self.out.get());
@@ -77,7 +80,7 @@ impl Ref<Slab> {
         self.purged.take()
     }
 
-    /// `run` holds only unused slots, which stay so while the arena is locked.
+    /// `run` holds no slot that is out, which stays so while the arena is locked.
     fn purge_run(self, context: &Context, run: Span) {
         // SAFETY: nobody holds any of it.
         let damage = unsafe { (!context.space.wiper.is_zero(run)).then(|| first_nonzero(run)) };

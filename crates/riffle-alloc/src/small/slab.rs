@@ -15,10 +15,12 @@ use core::mem::MaybeUninit;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 const CACHE_LINE: usize = 64;
+/// A scan looks at the states of this many slots at once.
+pub const GROUP: usize = 32;
 /// The last run may run a few turns past the last slot.
 const WORDS: usize = (MOST_SLOTS + 4).div_ceil(64);
 
-/// A state for each slot follows the record.
+/// A state for each slot follows the record, and under the option `scan` a bit for each candidate.
 ///
 /// ```text
 /// | slot 0 | slot 1 | slot 2 | ... | remainder |
@@ -45,8 +47,10 @@ pub struct Slab {
     /// A bit for each granule that is purged, and their length.
     pub purged_granules: Cell<u64>,
     pub purged: Cell<usize>,
-    /// Slots that are live or in a cache.
+    /// Slots that are live, in a cache, or waiting for their first scan.
     pub out: Cell<u16>,
+    /// Those that a scan has found a pointer to. They are not out, as their pages may be purged.
+    pub pinned: Cell<u16>,
     /// The largest value if a slot has been taken since.
     pub out_when_purged: Cell<u16>,
     /// Which list of its bin it is in.
@@ -145,6 +149,7 @@ impl Linked<Loose> for Slab {
 }
 
 /// Their numbers, lowest first.
+#[inline]
 pub fn set_bits(bits: u64) -> impl Iterator<Item = usize> {
     core::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)))
         .take_while(|&bits| bits != 0)
@@ -184,12 +189,14 @@ impl Slab {
             purged_granules: Cell::new(0),
             purged: Cell::new(0),
             out: Cell::new(0),
+            pinned: Cell::new(0),
             out_when_purged: Cell::new(u16::MAX),
             listed: Cell::new(None),
             unused: core::array::from_fn(|word| Cell::new(bits(word))),
         };
         (slots..order.turns()).chain([0]).for_each(|number| slab.set_used(number));
-        let slab = records.create(&context.space, slab, (slots + 1) * size_of::<AtomicU32>())?;
+        let words = if context.marks.is_some() { slab.groups() * (GROUP + 1) } else { slots + 1 };
+        let slab = records.create(&context.space, slab, words * size_of::<AtomicU32>())?;
         context.map.set(area, |_| Entry::slab(slab.addr()));
         Some(slab)
     }
@@ -227,6 +234,12 @@ impl Slab {
         self.unused_word(turn).update(|bits| bits & !(1 << (turn % 64)));
     }
 
+    #[inline(always)]
+    pub fn set_unused(&self, number: usize) {
+        let turn = self.order.turn(number);
+        self.unused_word(turn).update(|bits| bits | 1 << (turn % 64));
+    }
+
     /// Takes an unused slot out for good.
     pub fn retire(&self, number: usize) {
         self.set_used(number);
@@ -249,7 +262,15 @@ impl Slab {
 
     /// How many slots are unused.
     pub fn room(&self) -> usize {
-        usize::from(self.capacity - self.out.get())
+        usize::from(self.capacity - self.out.get() - self.pinned.get())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.room() == self.capacity.into()
+    }
+
+    fn groups(&self) -> usize {
+        (usize::from(self.capacity) + 2).div_ceil(GROUP)
     }
 }
 
@@ -263,6 +284,20 @@ impl Ref<Slab> {
     #[inline(always)]
     pub fn slot(self, number: usize) -> Slot {
         Slot::new(self.origin + number * self.slot_len(), self.state(number), self.bin())
+    }
+
+    /// For each group of slots, the first one's number, their states, and the bits of the candidates.
+    ///
+    /// # Safety
+    /// The option `scan` is on.
+    pub unsafe fn each_group(
+        &self,
+    ) -> impl Iterator<Item = (usize, &[AtomicU32; GROUP], &Cell<u32>)> {
+        let (states, count) = (self.extra().ptr::<[AtomicU32; GROUP]>(), self.groups());
+        // SAFETY: `create` has made room for both.
+        (0..count).map(move |index| unsafe {
+            (index * GROUP, &*states.add(index), &*states.add(count).cast::<Cell<u32>>().add(index))
+        })
     }
 
     /// Every slot that can be used, and whether it is unused.
@@ -315,7 +350,10 @@ impl Ref<Slab> {
     pub fn check(self) -> usize {
         assert!(self.slots().all(|(slot, is_unused)| !(is_unused && slot.read().is_live())));
         let out = self.slots().filter(|(_, is_unused)| !is_unused).count();
-        assert!(out == self.out.get().into() && !self.is_unused(0));
+        let pinned = self.slots().filter(|(slot, _)| slot.read().has(SlotState::PINNED)).count();
+        let out = out - pinned;
+        assert!(out == self.out.get().into() && pinned == self.pinned.get().into());
+        assert!(!self.is_unused(0));
         out * self.slot_len()
     }
 }

@@ -32,12 +32,16 @@ pub struct Source<'a> {
 pub struct Slabs {
     bins: &'static mut [SlabLists],
     arena: u8,
-    /// The patrol visits the front next, once it has made up for the bytes that it checked ahead.
     all: List<Slab, All>,
+    /// The patrol visits this next, once it has made up for the bytes that it checked ahead.
+    next_patrolled: Option<Ref<Slab>>,
     patrolled_ahead: usize,
+    next_scanned: Option<Ref<Slab>>,
+    /// The length of all the slots that have ceased to wait for their first scan. It wraps round.
+    pub scanned_bytes: usize,
     /// The slabs that have had enough slots back for a look at their pages, longest waiting first.
     loose: List<Slab, Loose>,
-    /// The length of all slots that are live or in a cache.
+    /// The length of all slots that are out.
     pub out_bytes: usize,
     /// The length of all slabs, less their purged pages.
     pub bytes: usize,
@@ -56,7 +60,10 @@ impl Slabs {
                 bins: core::slice::from_raw_parts_mut((at + size_of::<Self>()).ptr(), count),
                 arena: arena as u8,
                 all: List::new(),
+                next_patrolled: None,
                 patrolled_ahead: 0,
+                next_scanned: None,
+                scanned_bytes: 0,
                 loose: List::new(),
                 out_bytes: 0,
                 bytes: 0,
@@ -72,6 +79,13 @@ impl Slabs {
 
     pub fn all(&self) -> impl Iterator<Item = Ref<Slab>> {
         self.all.iter()
+    }
+
+    /// Goes over all the slabs, which may come and go meanwhile.
+    pub fn next_to_scan(&mut self, is_first: bool) -> Option<Ref<Slab>> {
+        let slab = if is_first { self.all.front() } else { self.next_scanned }?;
+        self.next_scanned = self.all.after(slab);
+        Some(slab)
     }
 
     /// Purged pages that come back into use are not told as cold: purging others to make up for
@@ -143,7 +157,7 @@ impl Slabs {
     }
 
     /// Follows a change in `slab`.
-    fn refile(&mut self, context: &Context, slab: Ref<Slab>) {
+    pub fn refile(&mut self, context: &Context, slab: Ref<Slab>) {
         self.bins[slab.bin().index()].refile(slab);
         self.set_loose(slab, slab.has_loosened(context.space.page));
     }
@@ -166,9 +180,14 @@ impl Slabs {
     ) -> usize {
         let count = slab.put_back(slots);
         self.out_bytes -= count * slab.slot_len();
-        if slab.out.get() == 0 && !context.options.isolate_sizes {
-            self.remove(context, large, slab);
-            return count;
+        self.settle(context, large, slab);
+        count
+    }
+
+    /// Follows a fall in what `slab` has out.
+    pub fn settle(&mut self, context: &Context, large: &Large, slab: Ref<Slab>) {
+        if slab.is_empty() && !context.options.isolate_sizes {
+            return self.remove(context, large, slab);
         }
         // After frees in random order, a few slots in quarantine can hold on to most slabs.
         if self.bytes.saturating_sub(context.options.keep / 6) / 4 > self.out_bytes
@@ -179,10 +198,14 @@ impl Slabs {
             self.bytes -= slab.purge(context);
         }
         self.refile(context, slab);
-        count
     }
 
     fn remove(&mut self, context: &Context, large: &Large, slab: Ref<Slab>) {
+        for next in [&mut self.next_patrolled, &mut self.next_scanned] {
+            if *next == Some(slab) {
+                *next = self.all.after(slab);
+            }
+        }
         self.all.remove(slab);
         self.set_loose(slab, false);
         let lists = &mut self.bins[slab.bin().index()];
@@ -200,7 +223,7 @@ impl Slabs {
         let mut next = self.all.front().filter(|_| context.options.isolate_sizes);
         while let Some(slab) = next {
             next = self.all.after(slab);
-            if slab.out.get() == 0 {
+            if slab.is_empty() {
                 self.remove(context, large, slab);
             }
         }
@@ -208,10 +231,11 @@ impl Slabs {
 
     /// Checks about `bytes` of the slots that have been used and have come back.
     pub fn patrol(&mut self, context: &Context, bytes: usize) {
-        let first = self.all.front();
+        let first = self.next_patrolled.or(self.all.front());
         while self.patrolled_ahead < bytes
-            && let Some(slab) = self.all.turn()
+            && let Some(slab) = self.next_patrolled.or(self.all.front())
         {
+            self.next_patrolled = self.all.after(slab);
             let len = slab.slot_len();
             self.patrolled_ahead += 4 * effort_to_check(0);
             for number in slab.unused_numbers() {
@@ -228,7 +252,8 @@ impl Slabs {
                     self.refile(context, slab);
                 }
             }
-            if self.all.front() == first {
+            self.patrolled_ahead += self.check_waiting(context, slab);
+            if self.next_patrolled.or(self.all.front()) == first {
                 break;
             }
         }
@@ -258,7 +283,7 @@ impl Slabs {
         let listed: usize = self.bins.iter().map(SlabLists::check).sum();
         assert_eq!(listed, count(&|slab| slab.room() > 0));
         assert_eq!(self.loose.iter().count(), count(&|slab| slab.has_loosened(context.space.page)));
-        assert!(context.options.isolate_sizes || count(&|slab| slab.out.get() == 0) == 0);
+        assert!(context.options.isolate_sizes || count(&Slab::is_empty) == 0);
         assert_eq!(self.bins.iter().map(|bin| bin.bytes).sum::<usize>(), sum(&|s| s.area.len));
         assert_eq!(self.bytes, sum(&|slab| slab.area.len - slab.purged.get()));
         assert_eq!(self.out_bytes, sum(&|slab| slab.check()));

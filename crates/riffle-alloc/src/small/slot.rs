@@ -2,6 +2,7 @@
 
 use super::Bin;
 use crate::addr::{Addr, Span};
+use crate::block::PAD_STEP;
 use crate::call::Family;
 use crate::context::Context;
 use crate::os::vector::{SHORT, first_nonzero, is_zero_short, wipe_short};
@@ -14,7 +15,8 @@ use core::sync::atomic::Ordering::{Relaxed, Release};
 /// | requested size: 13 | has been used: 1 | family: 2 | the low bits of the block's address: 16 |
 /// ```
 /// A free clears the family and flips the address's top bit, so that no address in the slot seems
-/// to lie in the block. The rest stays, for messages.
+/// to lie in the block. The rest stays, for messages. The address's lowest bits, which are zero while
+/// the block is live, then tell a scan how the slot stands.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct SlotState(pub u32);
 
@@ -24,6 +26,26 @@ const USED: u32 = 1 << 18;
 const SIZE_SHIFT: u32 = 19;
 
 impl SlotState {
+    /// `realloc` has the block, which still holds the program's data.
+    pub const CLAIMED: u32 = 1;
+    /// It has left the quarantine, and waits for a scan.
+    pub const WAITING: u32 = 2;
+    /// It waits, and a scan has found a pointer to it.
+    pub const PINNED: u32 = 4;
+    /// Any of these bits says that the slot holds the program's data.
+    pub const IN_USE: u32 = FAMILY | Self::CLAIMED;
+
+    #[inline(always)]
+    pub fn has(self, bits: u32) -> bool {
+        self.0 & bits != 0
+    }
+
+    /// For a freed block: with these of the bits for a scan, and no others.
+    #[inline(always)]
+    pub fn standing(self, bits: u32) -> Self {
+        Self(self.0 & !(PAD_STEP as u32 - 1) | bits)
+    }
+
     #[inline(always)]
     fn identity(start: Addr, family: Family) -> u32 {
         u32::from(start.bits() as u16) | (family as u32) << 16
@@ -115,6 +137,12 @@ impl Slot {
         self.state().store(state.0, Release);
     }
 
+    /// For a freed slot that the caller holds.
+    #[inline(always)]
+    pub(super) fn set_standing(self, bits: u32) {
+        self.write(self.read().standing(bits));
+    }
+
     /// The block that is here or was last.
     pub fn last_data(self) -> Option<Span> {
         self.data_in(self.read())
@@ -125,7 +153,7 @@ impl Slot {
     }
 
     fn data_in(self, state: SlotState) -> Option<Span> {
-        let pad = state.0.wrapping_sub(self.at.bits() as u32) % FLIPPED;
+        let pad = state.standing(0).0.wrapping_sub(self.at.bits() as u32) % FLIPPED;
         (state.0 & USED != 0).then(|| Span::new(self.at + pad as usize, state.size()))
     }
 

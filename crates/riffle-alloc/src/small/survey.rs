@@ -1,6 +1,7 @@
 //! Looking at the small blocks: for figures, pictures and checks.
 
 use super::slab::Slab;
+use super::slot::SlotState;
 use super::{Bin, OwnCache, Small, ThreadCache};
 use crate::block::{Figures, Findings, Piece, Stretch, Walker, checks};
 use crate::context::Context;
@@ -22,13 +23,15 @@ impl Small {
     }
 
     pub fn add_figures(&self, context: &Context, figures: &mut Figures) {
-        let (mut cached, mut out) = (0, 0);
+        let (mut cached, mut out, mut scanned) = (0, 0, 0_usize);
         self.count_cached(context, |bin, count| cached += count * self.slot_len(bin));
         self.state.arenas.slabs.each(|slabs| {
             out += slabs.out_bytes;
+            scanned = scanned.wrapping_add(slabs.scanned_bytes);
             figures.resident += slabs.bytes;
         });
-        figures.live += out.saturating_sub(cached);
+        let waiting = context.backlog.slots().wrapping_sub(scanned).cast_signed().max(0);
+        figures.live += out.saturating_sub(cached + waiting.cast_unsigned());
     }
 
     /// Visits every slab, under its arena's lock.
@@ -51,7 +54,7 @@ impl Small {
         self.state.caches.shared.each(|shared| check_cache(*shared));
         self.state.arenas.slabs.each(|slabs| {
             for (slot, is_unused) in slabs.all().flat_map(Ref::slots) {
-                findings.add(match is_unused {
+                findings.add(match is_unused || slot.read().has(SlotState::WAITING) {
                     true => slot.damage_after_free(context, self.slot_len(slot.bin())),
                     false => checks::live_damage(context, || slot.live_data()),
                 });
@@ -59,7 +62,7 @@ impl Small {
         });
     }
 
-    /// Panics unless the invariants hold, and `slots out = live slots + slots in caches`. Returns how
+    /// Panics unless the invariants hold, and `slots out = live + in caches + waiting`. Returns how
     /// many slabs there are.
     #[cfg(any(test, fuzzing))]
     pub fn check(&self, context: &Context) -> usize {
@@ -71,7 +74,9 @@ impl Small {
             slabs.check(context);
             count += slabs.all().count();
             for (slot, is_unused) in slabs.all().flat_map(Ref::slots) {
-                missing[slot.bin().index()] += usize::from(!is_unused && !slot.read().is_live());
+                let is_known = slot.read().is_live() || slot.read().has(SlotState::WAITING);
+                assert!(!(is_unused && is_known));
+                missing[slot.bin().index()] += usize::from(!is_unused && !is_known);
             }
         });
         assert_eq!(missing, cached);

@@ -86,7 +86,7 @@ impl Small {
     }
 
     fn end_wait(&self, context: &Context, place: &Place) {
-        place.take().inspect(|&slot| self.put_back(context, &[slot]));
+        place.take().inspect(|&slot| self.end_delay(context, slot));
     }
 
     fn close_stack(&self, context: &Context, cache: Ref<ThreadCache>, bin: Bin, is_charged: bool) {

@@ -1,6 +1,7 @@
 //! Virtual memory: address space, memory for the heap's own records, and the page map from an
 //! address to its record.
 
+mod ledger;
 mod list;
 mod map;
 mod partition;
@@ -18,4 +19,4 @@ pub use records::Records;
 pub use reference::Ref;
 pub use space::{Guard, HUGE_PAGE, Mapping, Space, Urgency};
 pub use steps::Steps;
-pub use windows::Windows;
+pub use windows::{Cells, MOST_CELLS, Windows};

@@ -1,5 +1,6 @@
 //! Address space: mappings within the limit, and guard pages within their budget.
 
+use super::ledger::Ledger;
 use crate::addr::{Addr, MIB, Span, round_up};
 use crate::options::Options;
 use crate::os::vector::Wiper;
@@ -55,6 +56,7 @@ struct Tally {
     /// All that has ever been mapped for the program lies from `!not_lowest` up to `highest`.
     not_lowest: AtomicUsize,
     highest: AtomicUsize,
+    ledger: Ledger,
 }
 
 /// The OS's pages, and the count that keeps guards within their budget.
@@ -129,6 +131,8 @@ pub struct Space {
     pub(super) pages: &'static dyn Pages,
     tally: &'static Tally,
     limit: usize,
+    /// What each mapping of metadata has at its end for the ledger: nothing, unless scans need one.
+    line: usize,
 }
 
 impl Space {
@@ -137,12 +141,13 @@ impl Space {
         const TALLY: usize = round_up(size_of::<Tally>(), 64);
         let page = os::page_size();
         let source = Source { pages, page, protected: &AtomicUsize::new(0) };
-        let mapping = source.map_metadata(round_up(TALLY + extra, page))?;
+        let line = if options.scan { Ledger::LINE } else { 0 };
+        let mapping = source.map_metadata(round_up(TALLY + extra + line, page))?;
         // SAFETY: zeroed, and never unmapped.
         let tally: &Tally = unsafe { &*mapping.body.start.ptr() };
-        tally.metadata.store(mapping.whole.len, Relaxed);
         tally.protected.store(mapping.protected, Relaxed);
-        let space = Self { wiper: Wiper::best(), page, pages, tally, limit: options.limit };
+        let space = Self { wiper: Wiper::best(), page, pages, tally, limit: options.limit, line };
+        space.note_metadata(mapping);
         Some((space, mapping.body.start + TALLY))
     }
 
@@ -161,9 +166,27 @@ impl Space {
 
     /// Zeroed memory between guards, never given back. `len` is whole pages.
     pub fn map_metadata(&self, len: usize) -> Option<Span> {
-        let mapping = self.source().map_metadata(len)?;
+        let mapping = self.source().map_metadata(round_up(len + self.line, self.page))?;
+        self.note_metadata(mapping);
+        Some(mapping.body.head(len))
+    }
+
+    fn note_metadata(&self, mapping: Mapping) {
         self.tally.metadata.fetch_add(mapping.whole.len, Relaxed);
-        Some(mapping.body)
+        if self.line > 0 {
+            // SAFETY: it was mapped with room for that.
+            unsafe { self.tally.ledger.enter(mapping.body) };
+        }
+    }
+
+    /// Every mapping of metadata, under the option `scan`.
+    pub fn metadata_bodies(&self) -> impl Iterator<Item = Span> {
+        self.tally.ledger.bodies()
+    }
+
+    /// About how far apart the addresses of regions lie, unless most of those are unmapped.
+    pub fn region_reach(&self) -> usize {
+        self.tally.region_cursor.load(Relaxed).min(self.mapped().saturating_mul(4))
     }
 
     pub(super) fn charge(&self, len: usize) -> Option<()> {

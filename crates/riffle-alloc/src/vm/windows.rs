@@ -7,15 +7,43 @@
 //! address that the heap gives back stays unused until its own partition asks for it again.
 
 use super::Partition;
-use crate::addr::{Addr, Span};
+use crate::addr::{Addr, KIB, Span};
 use crate::os;
 use crate::random::Random;
+use core::ops::Range;
 
 /// With so few addresses, a partition's own window would come round at once.
 const ARE_SHARED: bool = usize::BITS < 64;
 
+pub const MOST_CELLS: usize = 1 << 18;
+
+/// The windows for huge blocks in equal parts, by which a scan tells what addresses may serve again.
+#[derive(Clone, Copy)]
+pub struct Cells {
+    pub area: Span,
+    shift: u32,
+}
+
+impl Cells {
+    /// For an address of the area.
+    pub fn number(self, at: Addr) -> usize {
+        (at - self.area.start) >> self.shift
+    }
+
+    pub fn start(self, number: usize) -> Addr {
+        self.area.start + (number << self.shift)
+    }
+
+    /// Those that `span` touches, if any.
+    pub fn of(self, span: Span) -> Option<Range<usize>> {
+        let span = Some(span.overlap(self.area)).filter(|span| !span.is_empty())?;
+        Some(self.number(span.start)..self.number(span.end() - 1) + 1)
+    }
+}
+
 pub struct Windows {
     first: Span,
+    pub cells: Cells,
     pub regions: Span,
 }
 
@@ -30,8 +58,12 @@ impl Windows {
         // So that a library's address does not give the heap's away.
         let shift = (random.word() % part as u64) as usize;
         let at = |parts: usize| Addr::new(parts * part - shift).align_down(page);
+        let first = Span::new(at(26), 4 * part / count / page * page);
+        let area = first.head(count * first.len);
+        let cell = area.len.div_ceil(MOST_CELLS).next_power_of_two().max(64 * KIB);
         Self {
-            first: Span::new(at(26), 4 * part / count / page * page),
+            first,
+            cells: Cells { area, shift: cell.ilog2() },
             regions: Span::between(at(30), at(31)),
         }
     }

@@ -57,6 +57,8 @@ impl Options {
                 Some(_) => {}
             }
         }
+        // Old pointers in freed memory would pass to its next owner, and keep other blocks waiting.
+        options.wipe |= options.scan;
         match sources {
             [earlier @ .., _] if mistaken => {
                 options.no_weaker_than(&Self::parse(earlier, &mut drop))
@@ -86,6 +88,7 @@ impl Options {
             delay: self.delay.max(floor.delay),
             guard_gap: self.guard_gap.min(floor.guard_gap),
             wipe: self.wipe || floor.wipe,
+            scan: self.scan || floor.scan,
             size_check: self.size_check || floor.size_check,
             kind_check: self.kind_check || floor.kind_check,
             nul_check: self.nul_check || floor.nul_check,

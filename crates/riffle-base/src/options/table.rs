@@ -39,11 +39,12 @@ const fn entry(name: &'static str, field: Field, meaning: &'static str) -> Entry
 }
 
 #[rustfmt::skip]
-pub static ENTRIES: [Entry; 26] = [
+pub static ENTRIES: [Entry; 27] = [
     entry("profile", Field::Profile, "a preset of the options below"),
     entry("partitions", Field::Count(|o| &mut o.partitions, 1, 64), "how many separate heaps the program's call sites are spread over"),
     entry("shuffle", Field::Count(|o| &mut o.shuffle, 2, 4096), "how many places a new block is drawn from"),
     entry("delay", Field::Count(|o| &mut o.delay, 1, 4096), "the length of the quarantine: how many more frees a freed block waits for"),
+    entry("scan", Field::Switch(|o| &mut o.scan), "reuse no freed block until a scan of the process has found no pointer into it; turns wipe on"),
     entry("guard_gap", Field::Bytes(|o| &mut o.guard_gap, 1, 32), "the longest run of small blocks without a guard page"),
     entry("wipe", Field::Switch(|o| &mut o.wipe), "wipe and check freed blocks over 4 KiB, as smaller ones always are"),
     entry("copy_check", Field::Switch(|o| &mut o.copy_check), "stop a memcpy or the like that would pass the end of a block"),

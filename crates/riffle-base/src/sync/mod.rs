@@ -4,7 +4,7 @@ mod lock;
 pub mod protocol;
 mod shards;
 
-pub use lock::{Mutex, OsLock, pass_locks, passes_locks};
+pub use lock::{Guard, Mutex, OsLock, pass_locks, passes_locks};
 pub use shards::{Affinity, SHARDS, Shards};
 
 /// What `protocol` is built from; the loom tests supply their own.

@@ -1,13 +1,17 @@
-//! Wiping memory and checking a wipe, with the widest vectors that the processor has.
+//! Wiping memory, checking a wipe and looking for pointers, with the widest vectors that the processor has.
 
 mod lanes;
+mod sieve;
 #[cfg(target_arch = "x86_64")]
 mod x86;
+#[cfg(target_arch = "x86_64")]
+mod x86_sieve;
 
 use crate::addr::{Addr, Span};
 use core::sync::atomic::{Ordering, compiler_fence};
 pub use lanes::prefetch;
 use lanes::{Baseline, Lane};
+pub use sieve::{GRAIN, Sieve, Sifter, best_sifter, words_with};
 
 /// The shortest and the longest span that [`wipe_short`] and [`is_zero_short`] take.
 pub const LEAST_SHORT: usize = 32;
