@@ -39,7 +39,7 @@ unsafe fn begins_with(text: *const c_char, start: &[u8]) -> bool {
     start
         .iter()
         .enumerate()
-        .all(|(at, &byte)| unsafe { text.add(at).read_volatile() } as u8 == byte)
+        .all(|(at, &byte)| unsafe { text.cast::<u8>().add(at).read_volatile() } == byte)
 }
 
 /// Where an address from a dynamic section is. The loader adds the bias in place to some of them,

@@ -3,8 +3,9 @@
 //! A filter that is cut to fit the heap need not allow `MADV_POPULATE_READ`.
 
 use super::copy::copy;
-use super::kernel::{Kernel, MADV_POPULATE_READ};
+use super::kernel::Kernel;
 use crate::addr::{Addr, Span};
+use core::ffi::c_int;
 
 const ARCHITECTURE: u32 = if cfg!(target_arch = "x86_64") { 0xc000_003e } else { 0xc000_00b7 };
 
@@ -22,22 +23,23 @@ fn fetch(kernel: &mut Kernel, at: Addr) -> Option<u64> {
     }
 }
 
-/// Whether the `struct sock_fprog` at `program` surely allows the probe, or refuses it with an error.
-pub fn survives_probe(kernel: &mut Kernel, program: Addr) -> bool {
-    let Some(len) = fetch(kernel, program) else { return false };
-    let Some(code) = fetch(kernel, program + 8) else { return false };
+/// Whether the `struct sock_fprog` at `program` allows `madvise` with this advice, or refuses it
+/// with an error. None if there is no telling.
+pub fn bears_advice(kernel: &mut Kernel, program: Addr, advice: c_int) -> Option<bool> {
+    let len = fetch(kernel, program)?;
+    let code = fetch(kernel, program + 8)?;
     let mut instruction = |index: usize| {
         let at = (code as usize).checked_add(8 * index).filter(|_| index < len as u16 as usize)?;
         fetch(kernel, Addr::new(at))
     };
-    verdict(&mut instruction).is_some_and(|verdict| {
+    verdict(&mut instruction, advice).map(|verdict| {
         let action = verdict & libc::SECCOMP_RET_ACTION_FULL;
         [libc::SECCOMP_RET_ALLOW, libc::SECCOMP_RET_ERRNO].contains(&action)
     })
 }
 
 /// None if it depends on what varies between probes, or on an instruction that filters seldom use.
-pub fn verdict(instruction: &mut dyn FnMut(usize) -> Option<u64>) -> Option<u32> {
+fn verdict(instruction: &mut dyn FnMut(usize) -> Option<u64>, advice: c_int) -> Option<u32> {
     const LOAD: u16 = 0x20;
     const AND: u16 = 0x54;
     const JUMP: u16 = 0x05;
@@ -56,7 +58,7 @@ pub fn verdict(instruction: &mut dyn FnMut(usize) -> Option<u64>) -> Option<u32>
             // The offsets in `struct seccomp_data` of the call, the architecture and the advice.
             LOAD if constant == 0 => value = libc::SYS_madvise as u32,
             LOAD if constant == 4 => value = ARCHITECTURE,
-            LOAD if constant == 32 => value = MADV_POPULATE_READ as u32,
+            LOAD if constant == 32 => value = advice as u32,
             LOAD if constant == 36 => value = 0,
             AND => value &= constant,
             JUMP => index += constant as usize,

@@ -9,11 +9,13 @@ use core::ffi::{CStr, c_int, c_long};
 const CALL_EFFORT: usize = 6 * KIB;
 const FILE_EFFORT: usize = 24 * KIB;
 
-pub const MADV_POPULATE_READ: usize = 22;
+/// The ways to ask whether a page is readable, best first, each with its advice.
+pub const PROBES: [(Means, c_int); 2] =
+    [(Means::PROBE, libc::MADV_POPULATE_READ), (Means::TOUCH, libc::MADV_POPULATE_WRITE)];
 
 /// A set of ways to ask the kernel.
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
-pub struct Means(pub u8);
+pub struct Means(pub u16);
 
 impl Means {
     pub const NONE: Self = Self(0);
@@ -28,10 +30,17 @@ impl Means {
     pub const READV: Self = Self(32);
     pub const MEM: Self = Self(64);
     pub const PROBE: Self = Self(128);
+    /// `MADV_POPULATE_WRITE` before a plain read. Every sandbox must bear it, as the heap uses it,
+    /// but it costs memory, and so serves only for static data.
+    pub const TOUCH: Self = Self(256);
 
-    pub const ALL: Self = Self(u8::MAX);
+    pub const ALL: Self = Self(511);
     /// What takes only calls that the loader makes too.
     pub const FILES: Self = Self(Self::TEXT.0 | Self::ENTRIES.0 | Self::MEM.0);
+
+    pub const fn with(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
 
     pub const fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
@@ -108,7 +117,7 @@ impl Kernel {
         arguments: [usize; N],
     ) -> Result<usize, c_int> {
         // A signal handler may have installed a filter in the middle of this step.
-        if !sandbox::still_allows(number) {
+        if number != libc::SYS_madvise && sandbox::is_filtered() {
             return Err(libc::EPERM);
         }
         self.charge(CALL_EFFORT);
@@ -154,23 +163,34 @@ impl Kernel {
         self.allows(Means::READV) || self.allows(Means::MEM) && self.descriptor(File::Mem).is_ok()
     }
 
-    /// Whether [`Self::is_readable`] tells anything. Emulators accept any advice, and old kernels
-    /// and some filters refuse this one.
-    pub fn can_probe(&mut self) -> bool {
-        if self.allows(Means::PROBE) && !core::mem::replace(&mut self.has_probed, true) {
-            let here = Span::new(Addr::of(self), 1);
-            if !self.is_readable(here) || self.is_readable(Span::new(Addr::NULL, 1)) {
-                self.give_up(Means::PROBE, libc::ENOSYS);
+    /// The means by which [`Self::is_readable`] tells anything. Emulators accept any advice, and
+    /// old kernels and some filters refuse these.
+    pub fn probe(&mut self) -> Option<Means> {
+        loop {
+            let (means, _) = PROBES.into_iter().find(|probe| self.allows(probe.0))?;
+            let [here, nowhere] = [Addr::of(self), Addr::NULL].map(|at| Span::new(at, 1));
+            if self.has_probed || self.is_readable(here) && !self.is_readable(nowhere) {
+                self.has_probed = true;
+                return Some(means);
             }
+            self.give_up(means, libc::EAGAIN);
         }
-        self.allows(Means::PROBE)
+    }
+
+    /// Whether any memory may be probed, and not just static data.
+    pub fn can_probe(&mut self) -> bool {
+        self.allows(Means::PROBE) && self.probe() == Some(Means::PROBE)
     }
 
     pub fn is_readable(&mut self, span: Span) -> bool {
+        let probe = PROBES.into_iter().find(|probe| self.allows(probe.0));
+        let Some((_, advice)) = probe.filter(|probe| !sandbox::forbids(probe.0)) else {
+            return false;
+        };
         let pages = span.outer(page_size());
         self.charge(pages.len / 16);
-        let arguments = [pages.start.bits(), pages.len, MADV_POPULATE_READ];
-        // SAFETY: does no more than a read would.
+        let arguments = [pages.start.bits(), pages.len, advice as usize];
+        // SAFETY: changes no contents.
         unsafe { self.call(libc::SYS_madvise, arguments) }.is_ok()
     }
 

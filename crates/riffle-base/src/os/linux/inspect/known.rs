@@ -143,8 +143,8 @@ impl Known {
     /// The lowest root that ends after `from`.
     pub fn next_root(&mut self, kernel: &mut Kernel, from: Addr) -> Option<Span> {
         let can_copy = kernel.can_copy();
-        let can_read = can_copy || kernel.can_probe();
-        let is_all_safe = can_copy || can_read && is_only_thread();
+        let can_read = can_copy || kernel.probe().is_some();
+        let is_all_safe = can_copy || is_only_thread() && kernel.can_probe();
         kernel.charge(8 * PASSING.added.load(Relaxed).min(PASSING.spans.len()));
         let passing = PASSING.iter().chain([main_stack()]).take_while(|_| is_all_safe);
         let roots = passing.chain(LASTING.iter().take_while(|_| can_read));
@@ -155,7 +155,7 @@ impl Known {
     /// Whether a probe works, and no other thread can be expected to unmap `span` after it.
     pub fn can_read(&mut self, kernel: &mut Kernel, span: Span) -> bool {
         let holds = |root: Span| root.start <= span.start && span.end() <= root.end();
-        kernel.can_probe()
-            && (is_only_thread() || holds(self.stack(kernel)) || LASTING.iter().any(holds))
+        kernel.can_probe() && (is_only_thread() || holds(self.stack(kernel)))
+            || LASTING.iter().any(holds) && kernel.probe().is_some()
     }
 }

@@ -1,17 +1,16 @@
 //! Which calls a seccomp filter leaves us, as far as can be told without making them.
 
-use super::kernel::{File, Kernel, Means};
+use super::kernel::{File, Kernel, Means, PROBES};
 use super::{filter, known};
 use crate::addr::Addr;
 use crate::os::{find_object, syscall, thread_id};
-use core::ffi::c_long;
 use core::sync::atomic::Ordering::SeqCst;
-use core::sync::atomic::{AtomicBool, AtomicU8, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize};
 
 /// The [`Means`] of a step that starts now.
-static ALLOWED: AtomicU8 = AtomicU8::new(0);
+static ALLOWED: AtomicU16 = AtomicU16::new(0);
 /// The [`Means`] that the program's own filters rule out.
-static FORBIDDEN: AtomicU8 = AtomicU8::new(0);
+static FORBIDDEN: AtomicU16 = AtomicU16::new(0);
 /// Whether one of these may be in force already.
 static IS_FILTERED: AtomicBool = AtomicBool::new(false);
 static IS_PREPARED: AtomicBool = AtomicBool::new(false);
@@ -39,10 +38,13 @@ pub fn allowed() -> Means {
     Means(ALLOWED.load(SeqCst) & !FORBIDDEN.load(SeqCst))
 }
 
-/// Whether a step that began with the right to make this call has kept it.
-pub fn still_allows(call: c_long) -> bool {
-    !IS_FILTERED.load(SeqCst)
-        || call == libc::SYS_madvise && FORBIDDEN.load(SeqCst) & Means::PROBE.0 == 0
+/// These two tell a step that is under way what it has lost.
+pub fn is_filtered() -> bool {
+    IS_FILTERED.load(SeqCst)
+}
+
+pub fn forbids(means: Means) -> bool {
+    FORBIDDEN.load(SeqCst) & means.0 != 0
 }
 
 /// Called once at the heap's start, if it will scan.
@@ -51,9 +53,8 @@ pub fn prepare() {
     let will_notice = will_notice();
     let _running = Running::begin();
     IS_PREPARED.store(true, SeqCst);
-    if will_notice && FORBIDDEN.load(SeqCst) == 0 {
-        ALLOWED.store(inherited().0, SeqCst);
-    }
+    let may_ask = will_notice && !forbids(Means::FILES);
+    ALLOWED.store(if may_ask { inherited() } else { Means::NONE }.with(Means::TOUCH).0, SeqCst);
 }
 
 /// Whether the process's calls of `prctl` come to this object. If it was opened later, or hides the
@@ -89,7 +90,8 @@ pub enum Filter {
 /// Lets a running step end, notes the mappings, and keeps later steps to what `filter` allows.
 pub fn notice_filter(filter: Filter) {
     if !IS_PREPARED.load(SeqCst) {
-        FORBIDDEN.store(Means::ALL.0, SeqCst);
+        let kept = if matches!(filter, Filter::Strict) { Means::NONE } else { Means::TOUCH };
+        FORBIDDEN.fetch_or(!kept.0, SeqCst);
         if !IS_PREPARED.load(SeqCst) {
             return;
         }
@@ -98,9 +100,15 @@ pub fn notice_filter(filter: Filter) {
     let is_nested = NOTICER.load(SeqCst) == me;
     wait_until(|| is_nested || NOTICER.compare_exchange(0, me, SeqCst, SeqCst).is_ok());
     let mut kernel = Kernel::new(allowed(), Means::NONE);
-    let keeps_probe = matches!(filter, Filter::Program(program)
-        if kernel.allows(Means::PROBE) && filter::survives_probe(&mut kernel, program));
-    FORBIDDEN.fetch_or(if keeps_probe { !Means::PROBE.0 } else { Means::ALL.0 }, SeqCst);
+    let mut kept = Means::NONE;
+    for (means, advice) in PROBES {
+        if let Filter::Program(program) = filter
+            && filter::bears_advice(&mut kernel, program, advice).unwrap_or(means == Means::TOUCH)
+        {
+            kept = kept.with(means);
+        }
+    }
+    FORBIDDEN.fetch_or(!kept.0, SeqCst);
     wait_until(|| [0, me].contains(&RUNNER.load(SeqCst)));
     if kernel.allows(Means::TEXT) {
         known::note_mappings(&mut kernel);
@@ -111,7 +119,7 @@ pub fn notice_filter(filter: Filter) {
 }
 
 /// Gives up after half a second: in the child of a bare `clone` the other thread is gone. If it is
-/// merely slow, [`still_allows`] stops it.
+/// merely slow, [`is_filtered`] stops it.
 fn wait_until(mut is_done: impl FnMut() -> bool) {
     let (word, pause) = (0u32, libc::timespec { tv_sec: 0, tv_nsec: 500_000 });
     let (word, pause) = (Addr::of(&word).bits(), Addr::of(&pause).bits());

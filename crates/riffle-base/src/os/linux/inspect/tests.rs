@@ -180,6 +180,16 @@ fn with_no_means_only_the_edges_of_a_block_are_read() {
 }
 
 #[test]
+fn static_data_is_read_with_only_the_advice_that_the_heap_needs() {
+    static GLOBAL: core::sync::atomic::AtomicUsize = core::sync::atomic::AtomicUsize::new(0);
+    if is_alone() && Kernel::new(Means::TOUCH, Means::NONE).probe().is_some() {
+        prepare();
+        let at = plant(Addr::of(GLOBAL.as_ptr()));
+        assert_eq!(marks_in_roots(Means::TOUCH, Span::new(at, 8)), [at]);
+    }
+}
+
+#[test]
 fn no_descriptor_stays_open() {
     if is_alone() {
         let count = || fs::read_dir("/proc/self/fd").unwrap().count();
