@@ -36,7 +36,7 @@ pub struct Stats {
     pub resident_bytes: usize,
     /// How many scans for dangling pointers have ended. It is 0 unless the option `scan` is on.
     pub scans: usize,
-    /// How long they took. Time inside a sandbox is not counted, as reading a clock may be forbidden.
+    /// How long they took.
     pub scan_microseconds: usize,
     /// In the freed blocks that the last scan found pointers to.
     pub pinned_bytes: usize,

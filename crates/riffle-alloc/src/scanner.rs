@@ -14,7 +14,9 @@ use crate::vm::{Entry, GRANULE};
 /// A scan begins when this share of the last one's work has begun to wait, so that the time for scans
 /// is in proportion to the bytes freed.
 const SHARE: usize = 4;
-const LEAST_BACKLOG: usize = 4 * MIB;
+const LEAST_BACKLOG: usize = 2 * MIB;
+/// Up to this much, the share is three times that: little memory is at stake, and scans have fixed costs.
+const SMALL_PROCESS: usize = 8 * MIB;
 /// The work that one call does at most, and what may begin to wait before the next step.
 const STEP: usize = 32 * MIB;
 const BETWEEN_STEPS: usize = STEP / 16;
@@ -105,7 +107,7 @@ impl Scanner {
     #[inline(never)]
     pub fn keep_pace(&self, parts: Parts<'_>) {
         let backlog = &parts.context.backlog;
-        let must_wait = || backlog.overdue() >= Some(2 * LEAST_BACKLOG);
+        let must_wait = || backlog.overdue() >= Some(SMALL_PROCESS);
         // In a crash handler the heap may be in any state.
         if !passes_locks()
             && let Some(mut state) = self.0.try_lock().or_else(|| must_wait().then(|| self.lock()))
@@ -166,7 +168,10 @@ impl State {
     /// What may begin to wait before the next step.
     fn interval(&self) -> usize {
         match self.progress.stage {
-            Stage::Idle => (self.last.work / SHARE).max(LEAST_BACKLOG),
+            Stage::Idle => {
+                let work = self.last.work;
+                (work / SHARE).max((work - work / SHARE).clamp(LEAST_BACKLOG, SMALL_PROCESS))
+            }
             _ => BETWEEN_STEPS,
         }
     }
@@ -200,6 +205,8 @@ impl State {
         if self.progress.stage == Stage::Idle {
             (from, self.last) = (self.began_at, self.progress.tally);
             self.scans += usize::from(!core::mem::take(&mut self.progress.is_blind));
+            let expected = 2 * self.interval().min(SMALL_PROCESS);
+            parts.context.retention.expect_between_scans(expected, &parts.context.options);
         }
         backlog.fall_due_at(from.wrapping_add(self.interval()));
     }
@@ -212,7 +219,7 @@ impl State {
         }
         let enough = progress.tally.work.saturating_add(work);
         self.nanoseconds += self.inspector.open(|memory| {
-            let stopwatch = 0;
+            let began = memory.nanoseconds();
             let mut reader = Reader {
                 parts,
                 memory,
@@ -224,7 +231,7 @@ impl State {
                 && progress.tally.work.saturating_add(reader.memory.effort()) < enough
             {}
             progress.tally.work += memory.effort();
-            stopwatch
+            began.zip(memory.nanoseconds()).map_or(0, |(began, now)| now.saturating_sub(began))
         });
     }
 }
@@ -243,7 +250,10 @@ impl Progress {
             Stage::ChooseSmall => small.choose(context, marks, (pass, tally)),
             Stage::ChooseLarge => large.choose(context, marks, (pass, tally)),
             Stage::ReadSmall => small.read(context, marks, (pass, tally)),
-            Stage::ReadLarge => large.list(context, unread, (pass, tally)),
+            Stage::ReadLarge if reader.memory.reads_anywhere() => {
+                large.list(context, unread, (pass, tally))
+            }
+            Stage::ReadLarge => large.read_edges(context, marks, (pass, tally)),
             Stage::ReadHuge => {
                 let rest = huge.unread(context, place);
                 rest.inspect(|&rest| place.done += reader.read(rest, tally) - rest.start).is_some()
@@ -334,11 +344,12 @@ impl Reader<'_, '_> {
 
 /// If `at` is in one of the heap's mappings, a later address up to which all is the heap's.
 fn end_of_own(Parts { context, huge, .. }: Parts<'_>, at: Addr, tally: &mut Tally) -> Option<Addr> {
-    let granules = (0..STEP / GRANULE).map(|index| at + index * GRANULE);
-    let in_regions = granules.take_while(|&at| context.map.get(at) != Entry::NONE).count();
-    tally.work += 8 * in_regions;
-    if in_regions > 0 {
-        return Some(at + in_regions * GRANULE);
+    // Nothing else fits in a shorter gap between regions.
+    const STRIDE: usize = 16 * GRANULE;
+    let steps = (0..1024).map(|index| at + index * STRIDE);
+    if let Some(last) = steps.take_while(|&at| context.map.get(at) != Entry::NONE).last() {
+        tally.work += (last - at) / GRANULE * 4;
+        return Some(last + GRANULE);
     }
     let mut metadata = context.space.metadata_bodies().inspect(|_| tally.work += 64);
     huge.end_of_mappings(context, at).or_else(|| metadata.find(|it| it.contains(at)).map(Span::end))

@@ -40,7 +40,9 @@ const char *riffle_version(void);
  *   "live_bytes"      in live blocks, with the bytes that Riffle adds to each
  *   "peak_bytes"      the most that was live, or set aside for threads to allocate from
  *   "mapped_bytes"    address space for blocks, which the option `limit` bounds
- *   "resident_bytes"  the part of that which is in use or kept for reuse, touched or not */
+ *   "resident_bytes"  the part of that which is in use or kept for reuse, touched or not
+ *   "pinned_bytes"    in the freed blocks that the last scan found pointers to
+ * and "scans" and "scan_microseconds" count the scans of the option `scan`, and their time. */
 size_t riffle_stat(const char *name);
 
 /* Looks for damage past the end of every live block, and in freed memory, as `check_at_exit` does.

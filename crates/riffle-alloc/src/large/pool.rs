@@ -109,7 +109,10 @@ impl Pool {
     /// Counts `extent` as longer by `bytes`, which wrap round for shorter.
     pub(super) fn count(&mut self, extent: Ref<Extent>, bytes: usize) {
         let total = match extent.state.get() {
-            State::Busy => &mut self.block_bytes,
+            State::Busy => {
+                extent.region.block_bytes.update(|total| total.wrapping_add(bytes));
+                &mut self.block_bytes
+            }
             State::Slab => &mut self.slab_bytes,
             _ => return,
         };

@@ -32,6 +32,8 @@ pub struct Region {
     pub first: Cell<Option<Ref<Extent>>>,
     /// How many extents are neither free nor guards.
     pub busy: Cell<usize>,
+    /// The length of those that hold a block.
+    pub block_bytes: Cell<usize>,
 }
 
 impl Region {
@@ -48,6 +50,7 @@ impl Region {
             page_shift: space.page.ilog2(),
             first: Cell::new(None),
             busy: Cell::new(0),
+            block_bytes: Cell::new(0),
         };
         let at = records.permanent(space, size_of::<Self>() + mapping.body.len / space.page)?;
         // SAFETY: set aside just now.

@@ -1,4 +1,4 @@
-//! The large tier's part in a scan. It only tells where its blocks are: a program may have made some of
+//! The large tier's part in a scan. It tells where its blocks are, and reads none whole: a program may have made some of
 //! their pages inaccessible, or never touched them.
 
 use super::region::Region;
@@ -95,28 +95,59 @@ impl Large {
         })
     }
 
-    /// A piece of listing the blocks that hold the program's data. It leaves in `run`, which is empty,
-    /// some that lie next to each other.
+    /// A piece of a pass over the blocks that hold the program's data. `visit` says false to end the piece
+    /// before a block.
+    fn visit_blocks(
+        &self,
+        context: &Context,
+        progress: (&mut Pass, &mut Tally),
+        mut visit: impl FnMut(Span, &mut Tally) -> bool,
+    ) -> bool {
+        self.visit_pools(context, progress, |pool, is_first, tally| {
+            if is_first {
+                pool.waiting.next_read = pool.regions.front().and_then(|it| it.first.get());
+            }
+            let Some(extent) = pool.waiting.next_read else { return Some(false) };
+            if extent.state.get() == State::Busy {
+                visit(extent.span.get(), tally).then_some(())?;
+            }
+            let right = extent.right.get().filter(|_| extent.region.block_bytes.get() > 0);
+            pool.waiting.next_read = right.or_else(|| pool.first_extent_after(extent.region));
+            Some(true)
+        })
+    }
+
+    /// A piece of listing the blocks. It leaves in `run`, which is empty, some that lie next to each other.
     pub fn list(
         &self,
         context: &Context,
         run: &mut Span,
         progress: (&mut Pass, &mut Tally),
     ) -> bool {
-        self.visit_pools(context, progress, |pool, is_first, _| {
-            if is_first {
-                pool.waiting.next_read = pool.regions.front().and_then(|it| it.first.get());
+        self.visit_blocks(context, progress, |span, _| {
+            let joins = run.is_empty() || run.end() == span.start;
+            if joins {
+                *run = if run.is_empty() { span } else { run.hull(span) };
             }
-            let Some(extent) = pool.waiting.next_read else { return Some(false) };
-            let (span, is_busy) = (extent.span.get(), extent.state.get() == State::Busy);
-            match run.is_empty() {
-                true if is_busy => *run = span,
-                true => {}
-                false => *run = (is_busy && run.end() == span.start).then(|| run.hull(span))?,
+            joins
+        })
+    }
+
+    /// For where the system gives no help: a piece of reading the pages that blocks share with their
+    /// neighbours, and so have no right to protect.
+    pub fn read_edges(
+        &self,
+        context: &Context,
+        marks: &Marks,
+        progress: (&mut Pass, &mut Tally),
+    ) -> bool {
+        self.visit_blocks(context, progress, |span, tally| {
+            let pages = span.inner(context.space.page);
+            for edge in if pages.is_empty() { [span, Span::EMPTY] } else { span.around(pages) } {
+                // SAFETY: see above; the lock keeps them mapped.
+                tally.work += unsafe { marks.pin_from(edge) };
             }
-            pool.waiting.next_read =
-                extent.right.get().or_else(|| pool.first_extent_after(extent.region));
-            Some(true)
+            true
         })
     }
 

@@ -27,6 +27,8 @@ pub struct Retention {
     gaps: AtomicUsize,
     /// In the quarantines of large and huge blocks.
     quarantined: AtomicUsize,
+    /// What a scan frees at once, and the program is likely to use before the next.
+    between_scans: AtomicUsize,
     /// What the allowance has grown by, as memory that was given back was faulted in again.
     extra: AtomicUsize,
     /// Given back, and not needed again so far.
@@ -78,6 +80,14 @@ impl Retention {
         self.extra.store(extra.min(ceiling(options)), Relaxed);
     }
 
+    pub fn expect_between_scans(&self, bytes: usize, options: &Options) {
+        self.between_scans.store(bytes.min(options.keep / 2), Relaxed);
+    }
+
+    pub fn between_scans(&self) -> usize {
+        self.between_scans.load(Relaxed)
+    }
+
     pub fn peak(&self) -> usize {
         self.peak.load(Relaxed)
     }
@@ -101,7 +111,7 @@ impl Retention {
         let wish =
             below_peak.max(waiting).saturating_add(options.keep / 16 + self.extra.load(Relaxed));
         let within_peak = self.highest_footprint(options).saturating_sub(used);
-        wish.min(bound).min(within_peak).min(self.left_by_gaps(options))
+        (wish.min(within_peak).min(self.left_by_gaps(options)) + self.between_scans()).min(bound)
     }
 
     /// Keeping memory may raise the process's peak only so far.
@@ -128,7 +138,7 @@ impl Retention {
 
     /// By how much the gaps in slabs take the process past its peak.
     pub fn excess_gaps(&self, options: &Options) -> usize {
-        let tolerated = self.headroom().saturating_add(options.keep / 8);
+        let tolerated = self.headroom().saturating_add(options.keep / 8 + self.between_scans());
         if self.may_give_back() { self.gaps.load(Relaxed).saturating_sub(tolerated) } else { 0 }
     }
 

@@ -17,7 +17,8 @@ use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, fence};
 const SCALE: usize = 8 * GRAIN;
 const FIRST_BITMAP: usize = 4 * MIB / SCALE;
 /// Up to this length a bitmap is wiped after a scan, and keeps its memory.
-const KEPT_BITMAP: usize = 512 * KIB;
+const KEPT_BITMAP: usize = 4 * MIB;
+const TRACT: usize = 16 * KIB;
 const MOST_HUGE: usize = 1024;
 /// What a word that passes the sieve counts as.
 const CATCH_WORK: usize = 64;
@@ -57,6 +58,8 @@ pub struct Marks {
     /// These hold all the candidates in regions, and all the others.
     in_regions: SharedSpan,
     elsewhere: SharedSpan,
+    /// The same pins by [`TRACT`], which spares most looks at them.
+    pinned_tracts: [AtomicU32; 1024],
     wants_cells: AtomicBool,
     huge_count: AtomicUsize,
     huge: [(SharedSpan, AtomicBool); MOST_HUGE],
@@ -161,6 +164,7 @@ impl Marks {
             work += CATCH_WORK;
             if sieve.has_bit_for(at) {
                 pins.add(at.bits() / GRAIN);
+                Bitmap(&self.pinned_tracts).add(at.bits() / TRACT);
             }
             if sieve.coarse.contains(at) {
                 self.pin_elsewhere(at);
@@ -205,7 +209,8 @@ impl Marks {
     /// Whether any candidate in `span`, which lies in a region, is pinned.
     #[inline]
     pub fn is_pinned(&self, span: Span) -> bool {
-        self.bitmaps()[1].has_any(grains(span))
+        let tracts = span.start.bits() / TRACT..span.end().bits().div_ceil(TRACT);
+        Bitmap(&self.pinned_tracts).has_any(tracts) && self.bitmaps()[1].has_any(grains(span))
     }
 
     pub fn is_huge_pinned(&self, body: Span) -> bool {
@@ -229,6 +234,7 @@ impl Marks {
                     space.wiper.wipe_sparse(pins);
                 }
             }
+            self.pinned_tracts.iter().for_each(|word| word.store(0, Relaxed));
         }
         if self.wants_cells.swap(false, Relaxed) {
             self.pinned_cells().remove_all(0..MOST_CELLS);

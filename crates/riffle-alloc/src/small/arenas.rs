@@ -8,7 +8,7 @@ use super::{Bin, Slot, Small, ThreadCache};
 use crate::addr::Addr;
 use crate::context::Context;
 use crate::retention::Account;
-use crate::sync::{SHARDS, Shards};
+use crate::sync::{Guard, SHARDS, Shards};
 use crate::vm::Ref;
 use core::mem::MaybeUninit;
 
@@ -28,8 +28,17 @@ impl Small {
         arena: usize,
         change: impl FnOnce(&mut Slabs) -> R,
     ) -> Option<R> {
+        self.with_locked(context, (self.state.arenas.slabs.lock(arena), arena), change)
+    }
+
+    #[inline]
+    fn with_locked<R>(
+        &self,
+        context: &Context,
+        (mut lock, arena): (Guard<'_, Option<&'static mut Slabs>>, usize),
+        change: impl FnOnce(&mut Slabs) -> R,
+    ) -> Option<R> {
         let arenas = &self.state.arenas;
-        let mut lock = arenas.slabs.lock(arena);
         if lock.is_none() {
             *lock = Slabs::create(context, &self.large, arena);
         }
@@ -57,14 +66,21 @@ impl Small {
     ) -> usize {
         let layout = self.classes.layout(bin.class());
         let source = Source { large: &self.large, affinity: &cache.large_affinity, bin, layout };
-        // All threads share a reserve.
-        let own = if context.has_reserve() { 0 } else { cache.arena.get() };
-        let others = self.state.arenas.slabs.used().filter(|&other| other != own);
-        let take = |arena| {
-            self.with_slabs(context, arena, |slabs| slabs.take(context, source, room))
+        let arenas = &self.state.arenas.slabs;
+        let first = match (context.has_reserve(), context.options.scan) {
+            // All threads share a reserve.
+            (true, _) => (arenas.lock(0), 0),
+            // Each arena comes to hold all that one thread frees between two scans, so there are few.
+            (_, true) => (arenas.lock_any(&cache.slab_affinity), cache.slab_affinity.get()),
+            _ => (arenas.lock(cache.arena.get()), cache.arena.get()),
+        };
+        let own = first.1;
+        let mut take = |locked| {
+            self.with_locked(context, locked, |slabs| slabs.take(context, source, room))
                 .filter(|&count| count > 0)
         };
-        core::iter::once(own).chain(others).find_map(take).unwrap_or(0)
+        let mut others = arenas.used().filter(|&other| other != own);
+        take(first).or_else(|| others.find_map(|it| take((arenas.lock(it), it)))).unwrap_or(0)
     }
 
     /// Returns slots to their slabs, in whichever arenas those are.
@@ -143,7 +159,7 @@ impl Small {
         any
     }
 
-    /// Frees the empty slabs that `isolate_sizes` has kept.
+    /// Frees the empty slabs that have been kept.
     pub fn remove_empty_slabs(&self, context: &Context) {
         self.state.arenas.slabs.each(|slabs| slabs.remove_empty(context, &self.large));
     }

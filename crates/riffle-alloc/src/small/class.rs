@@ -87,7 +87,12 @@ impl Layout {
         };
         let pads = if window < options.shuffle { options.choices().div_ceil(window) } else { 1 };
         let len = room + (pads - 1) * PAD_STEP;
-        let batch = (6 * KIB / room).clamp(3, 96);
+        // With scans no slot returns to a stack, so a program cycles through all that they hold.
+        let batch = if options.scan {
+            (3 * KIB / room).clamp(2, 96)
+        } else {
+            (6 * KIB / room).clamp(3, 96)
+        };
         Self { len: len as u16, window: window as u16, pads: pads as u16, batch: batch as u16 }
     }
 

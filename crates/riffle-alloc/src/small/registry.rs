@@ -20,6 +20,8 @@ const FULL_CACHES: usize = 16;
 const CEILING: usize = 192 * MIB;
 /// How many patrols a thread shares for, before it tries its own cache again.
 const SHARING_PATROLS: usize = 256;
+/// Each try leaves slabs in use, which every scan must visit.
+const SHARING_WITH_SCANS: usize = 32 * SHARING_PATROLS;
 const MOST_PARKED: usize = 8;
 
 /// All zero bytes are an empty registry.
@@ -148,7 +150,11 @@ impl Small {
         let is_paid = self.state.caches.charged.fetch_update(Relaxed, Relaxed, charge).is_ok();
         if !is_paid {
             // The patrol evacuates it, once this call is no longer using it.
-            cache.sharing_for.set(SHARING_PATROLS);
+            cache.sharing_for.set(if context.options.scan {
+                SHARING_WITH_SCANS
+            } else {
+                SHARING_PATROLS
+            });
             cache.call_patrol();
         }
         is_paid

@@ -44,6 +44,7 @@ pub struct Slab {
     all: Links<Slab>,
     in_bin: Links<Slab>,
     loose: Links<Slab>,
+    occupied: Links<Slab>,
     /// A bit for each granule that is purged, and their length.
     pub purged_granules: Cell<u64>,
     pub purged: Cell<usize>,
@@ -136,6 +137,15 @@ impl Linked<All> for Slab {
     }
 }
 
+/// Tags the list of slabs that are not empty, which scans go over.
+pub struct Occupied;
+
+impl Linked<Occupied> for Slab {
+    fn links(&self) -> &Links<Self> {
+        &self.occupied
+    }
+}
+
 impl Linked for Slab {
     fn links(&self) -> &Links<Self> {
         &self.in_bin
@@ -186,6 +196,7 @@ impl Slab {
             all: Links::new(),
             in_bin: Links::new(),
             loose: Links::new(),
+            occupied: Links::new(),
             purged_granules: Cell::new(0),
             purged: Cell::new(0),
             out: Cell::new(0),
@@ -218,6 +229,10 @@ impl Slab {
 
     pub fn is_listed_loose(&self) -> bool {
         self.loose.is_linked()
+    }
+
+    pub fn is_listed_occupied(&self) -> bool {
+        self.occupied.is_linked()
     }
 
     fn unused_word(&self, turn: usize) -> &Cell<u64> {

@@ -1,7 +1,7 @@
 //! An arena's slabs: made when slots run out, and freed when all of theirs are back.
 
 use super::class::{CLASSES, Layout};
-use super::slab::{All, Loose, Slab, Warmth};
+use super::slab::{All, Loose, Occupied, Slab, Warmth};
 use super::slab_lists::SlabLists;
 use super::slot::effort_to_check;
 use super::{Bin, Slot};
@@ -10,6 +10,7 @@ use crate::call::Call;
 use crate::context::Context;
 use crate::large::{Large, SlabRequest};
 use crate::os::Advice;
+use crate::os::vector::prefetch;
 use crate::retention::Usage;
 use crate::sync::Affinity;
 use crate::vm::{Entry, GRANULE, List, Ref};
@@ -32,10 +33,11 @@ pub struct Source<'a> {
 pub struct Slabs {
     bins: &'static mut [SlabLists],
     arena: u8,
+    /// The patrol visits the front next, once it has made up for the bytes that it checked ahead.
     all: List<Slab, All>,
-    /// The patrol visits this next, once it has made up for the bytes that it checked ahead.
-    next_patrolled: Option<Ref<Slab>>,
     patrolled_ahead: usize,
+    /// Only under the option `scan`.
+    occupied: List<Slab, Occupied>,
     next_scanned: Option<Ref<Slab>>,
     /// The length of all the slots that have ceased to wait for their first scan. It wraps round.
     pub scanned_bytes: usize,
@@ -49,6 +51,10 @@ pub struct Slabs {
     pub spare_stacks: [Addr; CLASSES],
 }
 
+fn keeps_empty_slabs(context: &Context) -> bool {
+    context.options.isolate_sizes || context.options.scan
+}
+
 impl Slabs {
     #[cold]
     pub fn create(context: &Context, large: &Large, arena: usize) -> Option<&'static mut Self> {
@@ -60,8 +66,8 @@ impl Slabs {
                 bins: core::slice::from_raw_parts_mut((at + size_of::<Self>()).ptr(), count),
                 arena: arena as u8,
                 all: List::new(),
-                next_patrolled: None,
                 patrolled_ahead: 0,
+                occupied: List::new(),
                 next_scanned: None,
                 scanned_bytes: 0,
                 loose: List::new(),
@@ -81,10 +87,13 @@ impl Slabs {
         self.all.iter()
     }
 
-    /// Goes over all the slabs, which may come and go meanwhile.
+    /// Goes over the slabs that are not empty, which may come and go meanwhile.
     pub fn next_to_scan(&mut self, is_first: bool) -> Option<Ref<Slab>> {
-        let slab = if is_first { self.all.front() } else { self.next_scanned }?;
-        self.next_scanned = self.all.after(slab);
+        let slab = if is_first { self.occupied.front() } else { self.next_scanned }?;
+        self.next_scanned = self.occupied.after(slab);
+        if let Some(next) = self.next_scanned {
+            (0..8).for_each(|line| prefetch(next.addr() + 64 * line));
+        }
         Some(slab)
     }
 
@@ -132,7 +141,10 @@ impl Slabs {
     ) -> Option<Ref<Slab>> {
         let (lists, partition) = (&mut self.bins[bin.index()], context.source_for(bin.partition()));
         let enough = round_up((wanted.max(7) + 1) * layout.len(), GRANULE);
-        let most = lists.bytes.max(enough).min(layout.longest_slab());
+        // Between scans a bin uses all the slots that it has.
+        let growth =
+            if context.options.scan { round_up(lists.bytes / 4, GRANULE) } else { lists.bytes };
+        let most = growth.max(enough).min(layout.longest_slab());
         let request = SlabRequest {
             partition,
             least: layout.short_slab().min(most),
@@ -160,6 +172,22 @@ impl Slabs {
     pub fn refile(&mut self, context: &Context, slab: Ref<Slab>) {
         self.bins[slab.bin().index()].refile(slab);
         self.set_loose(slab, slab.has_loosened(context.space.page));
+        if context.options.scan {
+            self.set_occupied(slab, !slab.is_empty());
+        }
+    }
+
+    fn set_occupied(&mut self, slab: Ref<Slab>, is_occupied: bool) {
+        match (slab.is_listed_occupied(), is_occupied) {
+            (false, true) => self.occupied.push_back(slab),
+            (true, false) => {
+                if self.next_scanned == Some(slab) {
+                    self.next_scanned = self.occupied.after(slab);
+                }
+                self.occupied.remove(slab);
+            }
+            _ => {}
+        }
     }
 
     fn set_loose(&mut self, slab: Ref<Slab>, is_loose: bool) {
@@ -186,11 +214,16 @@ impl Slabs {
 
     /// Follows a fall in what `slab` has out.
     pub fn settle(&mut self, context: &Context, large: &Large, slab: Ref<Slab>) {
-        if slab.is_empty() && !context.options.isolate_sizes {
+        // A scan frees at once what is about to be used again.
+        let expected = context.retention.between_scans();
+        if slab.is_empty()
+            && !context.options.isolate_sizes
+            && self.bytes - self.out_bytes >= expected
+        {
             return self.remove(context, large, slab);
         }
         // After frees in random order, a few slots in quarantine can hold on to most slabs.
-        if self.bytes.saturating_sub(context.options.keep / 6) / 4 > self.out_bytes
+        if self.bytes.saturating_sub(context.options.keep / 6 + expected) / 4 > self.out_bytes
             && slab.out.get() <= slab.out_when_purged.get() / 2
             && slab.is_sparse(context.space.page)
             && context.retention.may_give_back()
@@ -201,11 +234,7 @@ impl Slabs {
     }
 
     fn remove(&mut self, context: &Context, large: &Large, slab: Ref<Slab>) {
-        for next in [&mut self.next_patrolled, &mut self.next_scanned] {
-            if *next == Some(slab) {
-                *next = self.all.after(slab);
-            }
-        }
+        self.set_occupied(slab, false);
         self.all.remove(slab);
         self.set_loose(slab, false);
         let lists = &mut self.bins[slab.bin().index()];
@@ -218,9 +247,9 @@ impl Slabs {
         unsafe { large.release_slab(context, slab.extent, slab, purged) };
     }
 
-    /// Frees the empty slabs that `isolate_sizes` has kept.
+    /// Frees the empty slabs that have been kept.
     pub fn remove_empty(&mut self, context: &Context, large: &Large) {
-        let mut next = self.all.front().filter(|_| context.options.isolate_sizes);
+        let mut next = self.all.front().filter(|_| keeps_empty_slabs(context));
         while let Some(slab) = next {
             next = self.all.after(slab);
             if slab.is_empty() {
@@ -231,11 +260,10 @@ impl Slabs {
 
     /// Checks about `bytes` of the slots that have been used and have come back.
     pub fn patrol(&mut self, context: &Context, bytes: usize) {
-        let first = self.next_patrolled.or(self.all.front());
+        let first = self.all.front();
         while self.patrolled_ahead < bytes
-            && let Some(slab) = self.next_patrolled.or(self.all.front())
+            && let Some(slab) = self.all.turn()
         {
-            self.next_patrolled = self.all.after(slab);
             let len = slab.slot_len();
             self.patrolled_ahead += 4 * effort_to_check(0);
             for number in slab.unused_numbers() {
@@ -253,7 +281,7 @@ impl Slabs {
                 }
             }
             self.patrolled_ahead += self.check_waiting(context, slab);
-            if self.next_patrolled.or(self.all.front()) == first {
+            if self.all.front() == first {
                 break;
             }
         }
@@ -283,7 +311,11 @@ impl Slabs {
         let listed: usize = self.bins.iter().map(SlabLists::check).sum();
         assert_eq!(listed, count(&|slab| slab.room() > 0));
         assert_eq!(self.loose.iter().count(), count(&|slab| slab.has_loosened(context.space.page)));
-        assert!(context.options.isolate_sizes || count(&Slab::is_empty) == 0);
+        assert_eq!(
+            self.occupied.iter().count(),
+            count(&|it| context.options.scan && !it.is_empty())
+        );
+        assert!(keeps_empty_slabs(context) || count(&Slab::is_empty) == 0);
         assert_eq!(self.bins.iter().map(|bin| bin.bytes).sum::<usize>(), sum(&|s| s.area.len));
         assert_eq!(self.bytes, sum(&|slab| slab.area.len - slab.purged.get()));
         assert_eq!(self.out_bytes, sum(&|slab| slab.check()));

@@ -43,6 +43,8 @@ pub struct ThreadCache {
     pub(super) stack_bytes: Cell<usize>,
     /// Whose slabs it draws on.
     pub(super) arena: Cell<usize>,
+    /// In its place, under the option `scan`.
+    pub(super) slab_affinity: Affinity,
     pub(super) shared_affinity: Affinity,
     pub large_affinity: Affinity,
     /// How often its holder has patrolled, and where a patrol of it goes on.

@@ -3,6 +3,7 @@
 
 pub mod inspect;
 mod pages;
+mod processor;
 pub mod vector;
 
 #[cfg(unix)]
@@ -48,6 +49,7 @@ pub use platform::{
     page_size, parent_process, set_thread_word, stop_thread_hooks, thread_id, thread_word, wait,
     wake_all, wake_one, watch_this_thread,
 };
+pub use processor::processor;
 
 /// Addresses from a quarter of this range up can be had in any 64-bit process. Apple's systems
 /// reserve the lowest 448 GiB.

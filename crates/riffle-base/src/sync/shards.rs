@@ -5,7 +5,7 @@ use super::primitives::{SPINS, spin_loop};
 use core::cell::Cell;
 use core::mem::forget;
 use core::ops::Range;
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
 pub const SHARDS: usize = 32;
 
@@ -19,6 +19,8 @@ struct Shard<T>(Mutex<Option<T>>);
 #[repr(C)]
 pub struct Shards<T> {
     last_used: AtomicUsize,
+    /// For each, one more than the number of the processor that last chose it, or zero.
+    homes: [AtomicU32; SHARDS],
     shards: [Shard<T>; SHARDS],
 }
 
@@ -49,6 +51,20 @@ impl<T> Shards<T> {
 
     #[cold]
     fn lock_another(&self, affinity: &Affinity) -> Guard<'_, Option<T>> {
+        // What a shard leads to is in the cache of the processor that has been using it.
+        let Some(home) = crate::os::processor().map(|number| number + 1) else {
+            return self.lock_free_one(affinity);
+        };
+        if let Some(own) = self.used().find(|&number| self.homes[number].load(Relaxed) == home) {
+            affinity.set(own);
+            return self.lock(own);
+        }
+        let guard = self.lock_free_one(affinity);
+        self.homes[affinity.get()].store(home, Relaxed);
+        guard
+    }
+
+    fn lock_free_one(&self, affinity: &Affinity) -> Guard<'_, Option<T>> {
         let used = self.used();
         for number in used.clone().filter(|&number| number != affinity.get()) {
             if let Some(guard) = self.nth(number).try_lock() {
@@ -97,7 +113,7 @@ mod tests {
 
     fn shards() -> Shards<u8> {
         let shards = core::array::from_fn(|_| Shard(Mutex::new(None)));
-        Shards { last_used: AtomicUsize::new(0), shards }
+        Shards { last_used: AtomicUsize::new(0), homes: Default::default(), shards }
     }
 
     #[test]

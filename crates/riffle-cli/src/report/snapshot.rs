@@ -79,6 +79,9 @@ pub struct Snapshot {
     pub peak_bytes: u64,
     pub mapped_bytes: u64,
     pub resident_bytes: u64,
+    pub scans: u64,
+    pub scan_microseconds: u64,
+    pub pinned_bytes: u64,
     /// By ascending size, none empty.
     pub buckets: Vec<Bucket>,
     /// By ascending address, none empty.
@@ -112,6 +115,9 @@ impl Snapshot {
                     "peak_bytes" => &mut self.peak_bytes,
                     "mapped_bytes" => &mut self.mapped_bytes,
                     "resident_bytes" => &mut self.resident_bytes,
+                    "scans" => &mut self.scans,
+                    "scan_microseconds" => &mut self.scan_microseconds,
+                    "pinned_bytes" => &mut self.pinned_bytes,
                     _ => bail!("unknown figure"),
                 };
                 *stat = value.parse()?;

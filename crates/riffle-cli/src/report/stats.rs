@@ -29,6 +29,11 @@ pub fn text(program: &str, snapshot: &Snapshot) -> String {
         row("resident", bytes(snapshot.resident_bytes)) + "  the most RAM that blocks can hold now",
         row("mapped", bytes(snapshot.mapped_bytes)) + "  address space",
     ];
+    if snapshot.scans > 0 {
+        let time = format!("  which took {:.1} ms", snapshot.scan_microseconds as f64 / 1000.0);
+        lines.push(row("scans", snapshot.scans.to_string()) + &time);
+        lines.push(row("pinned", bytes(snapshot.pinned_bytes)) + "  freed, and still pointed to");
+    }
     if let Some(largest) = snapshot.buckets.iter().map(|bucket| bucket.bytes).max() {
         lines.push(format!("  {:>12}{:>12}{:>12}", "size up to", "blocks", "live"));
         lines.extend(snapshot.buckets.iter().map(|bucket| {
@@ -53,6 +58,9 @@ pub fn json(program: &str, snapshot: &Snapshot) -> String {
         "peak_bytes": snapshot.peak_bytes,
         "mapped_bytes": snapshot.mapped_bytes,
         "resident_bytes": snapshot.resident_bytes,
+        "scans": snapshot.scans,
+        "scan_microseconds": snapshot.scan_microseconds,
+        "pinned_bytes": snapshot.pinned_bytes,
         "fragmentation": fragmentation(snapshot),
         "sizes": sizes.collect::<Vec<_>>(),
     })

@@ -11,6 +11,7 @@ use windows_sys::Win32::System::Memory::{
 use windows_sys::Win32::System::ProcessStatus::{
     K32QueryWorkingSetEx, PSAPI_WORKING_SET_EX_INFORMATION,
 };
+use windows_sys::Win32::System::SystemInformation::GetTickCount64;
 use windows_sys::Win32::System::Threading::GetCurrentProcess;
 
 const WORD: usize = size_of::<usize>();
@@ -122,12 +123,14 @@ impl Memory<'_> {
         if reached >= words.end() { span.end() } else { reached }
     }
 
-    /// [`Self::read`], for a live block.
-    ///
-    /// # Safety
-    /// Nothing, on this system.
-    pub unsafe fn read_block(&mut self, span: Span, visit: &mut dyn FnMut(Addr, &[usize])) -> Addr {
-        self.read(span, visit)
+    pub fn reads_anywhere(&mut self) -> bool {
+        true
+    }
+
+    /// A clock's reading, for statistics alone.
+    pub fn nanoseconds(&mut self) -> Option<u64> {
+        // SAFETY: no arguments, no effects.
+        Some(unsafe { GetTickCount64() } * 1_000_000)
     }
 
     fn show(&mut self, part: Span, visit: &mut dyn FnMut(Addr, &[usize])) -> bool {

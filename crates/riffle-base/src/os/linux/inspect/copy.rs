@@ -6,7 +6,7 @@ use crate::os::page_size;
 
 pub type Visit<'a> = &'a mut dyn FnMut(Addr, &[usize]);
 
-const WORD: usize = size_of::<usize>();
+pub const WORD: usize = size_of::<usize>();
 const LEN: usize = 64 * KIB;
 
 #[repr(align(64))]

@@ -76,13 +76,26 @@ pub struct Kernel {
     files: [Option<Result<u32, c_int>>; 4],
     thread: Option<usize>,
     has_probed: bool,
+    is_unfiltered: bool,
     effort: usize,
 }
 
 impl Kernel {
     pub fn new(allowed: Means, missing: Means) -> Self {
         let means = allowed.without(missing);
-        Self { means, missing, files: [None; _], thread: None, has_probed: false, effort: 0 }
+        Self {
+            means,
+            missing,
+            files: [None; _],
+            thread: None,
+            has_probed: false,
+            is_unfiltered: allowed == Means::ALL,
+            effort: 0,
+        }
+    }
+
+    pub fn is_unfiltered(&self) -> bool {
+        self.is_unfiltered
     }
 
     pub fn allows(&self, means: Means) -> bool {

@@ -1,5 +1,6 @@
 //! The process's own memory, by whichever means the kernel has and a sandbox allows.
 
+mod clock;
 mod copy;
 mod filter;
 mod kernel;
@@ -12,9 +13,9 @@ mod tests;
 
 pub use sandbox::{Filter, notice_filter, prepare};
 
-use super::page_size;
 use crate::addr::{Addr, KIB, MIB, Span};
-use copy::{Buffer, Visit};
+use crate::os::{self, page_size};
+use copy::{Buffer, Visit, WORD};
 use kernel::{Kernel, Means};
 use known::Known;
 use mappings::Mappings;
@@ -24,6 +25,9 @@ use residency::Residency;
 const READ_WHOLE: usize = MIB;
 /// In a longer one, this much that is all zero is taken for the end of what is in use.
 const ZERO_RUN: usize = 16 * KIB;
+
+/// The most that one call shows without a copy.
+const IN_PLACE: usize = 256 * KIB;
 
 /// A scan's buffers. All zero bytes are valid.
 pub struct Inspector {
@@ -79,7 +83,7 @@ impl Memory<'_> {
     /// Shows `visit` the aligned words of a front part of `span`, but for pages that are unreadable
     /// or not in use, and returns where that part ends. Never faults.
     pub fn read(&mut self, span: Span, visit: &mut dyn FnMut(Addr, &[usize])) -> Addr {
-        let words = span.inner(size_of::<usize>());
+        let words = span.inner(WORD);
         if words.is_empty() {
             return span.end();
         }
@@ -92,26 +96,14 @@ impl Memory<'_> {
         if reached >= words.end() { span.end() } else { reached }
     }
 
-    /// [`Self::read`] for the rest of a live block, or of a run of them. Where nothing else can be
-    /// read safely, this still reads the pages that it shares with its neighbours, which the
-    /// program has no right to protect.
-    ///
-    /// # Safety
-    /// The heap keeps those pages mapped and readable meanwhile. The span starts where the block
-    /// does, or where the last call got to.
-    pub unsafe fn read_block(&mut self, span: Span, visit: &mut dyn FnMut(Addr, &[usize])) -> Addr {
-        if self.kernel.can_copy() || self.known.can_read(&mut self.kernel, span) {
-            return self.read(span, visit);
-        }
-        self.inspector.has_gaps = true;
-        let words = span.inner(size_of::<usize>());
-        let head = Span::between(words.start, span.start.align_up(page_size())).overlap(words);
-        let tail = Span::between(span.end().align_down(page_size()).max(head.end()), words.end());
-        for edge in [head, tail] {
-            // SAFETY: the caller's promise.
-            unsafe { self.inspector.buffer.show_directly(edge, visit) };
-        }
-        span.end()
+    /// If false, [`Self::read`] passes over all but the roots that it knows.
+    pub fn reads_anywhere(&mut self) -> bool {
+        self.kernel.can_copy() || os::is_only_thread() && self.kernel.can_probe()
+    }
+
+    /// A clock's reading, for statistics alone.
+    pub fn nanoseconds(&mut self) -> Option<u64> {
+        clock::nanoseconds(&mut self.kernel)
     }
 
     /// What this step's system calls have cost, as the bytes that could have been scanned instead.
@@ -130,6 +122,20 @@ impl Memory<'_> {
             *has_gaps |= span.len > READ_WHOLE;
             return self.read_ends(span, visit);
         };
+        // Asking takes a tenth of the time of copying, but holds only if no other thread can protect it.
+        let part =
+            Span::between(run.start, (run.start + IN_PLACE).align_down(page_size())).overlap(run);
+        if !part.is_empty()
+            && os::is_only_thread()
+            && self.kernel.can_probe()
+            && self.kernel.is_readable(part)
+        {
+            // SAFETY: readable whole words, which nothing changes meanwhile.
+            visit(part.start, unsafe {
+                core::slice::from_raw_parts(part.start.ptr(), part.len / WORD)
+            });
+            return part.end();
+        }
         let part = Buffer::front(run);
         *has_gaps |= !buffer.show(&mut self.kernel, part, visit);
         part.end()

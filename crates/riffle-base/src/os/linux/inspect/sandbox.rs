@@ -50,6 +50,7 @@ pub fn forbids(means: Means) -> bool {
 /// Called once at the heap's start, if it will scan.
 pub fn prepare() {
     known::note_objects();
+    super::clock::prepare();
     let will_notice = will_notice();
     let _running = Running::begin();
     IS_PREPARED.store(true, SeqCst);

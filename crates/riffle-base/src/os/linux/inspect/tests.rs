@@ -164,19 +164,13 @@ fn without_residency_a_long_span_is_read_from_its_ends() {
 }
 
 #[test]
-fn with_no_means_only_the_edges_of_a_block_are_read() {
+fn with_no_means_no_mapping_is_read() {
     let span = map(3 * page_size());
-    let [first, _, last] = [span.start + 16, span.start + page_size(), span.end() - 24].map(plant);
-    let mut found = Vec::new();
+    plant(span.start);
     inspector().open_with(Means::NONE, |memory| {
-        let visit: Visit = &mut |at, words| {
-            found.extend(words.iter().position(|&word| word == MARK).map(|index| at + 8 * index));
-        };
-        // SAFETY: it stays mapped.
-        unsafe { memory.read_block(Span::between(first, last + 8), visit) };
+        assert!(!memory.reads_anywhere() && marks_in(memory, span).is_empty());
         assert!(memory.effort() == 0 && !memory.is_complete());
     });
-    assert_eq!(found, [first, last]);
 }
 
 #[test]
