@@ -66,6 +66,7 @@ pub struct Options {
     pub guard_front: bool,
     pub guard_exact: bool,
     pub check_at_exit: bool,
+    pub leak_check: bool,
     /// `on_mistake=report`.
     pub is_trial: bool,
     pub log: Name,
@@ -98,6 +99,7 @@ impl Options {
         guard_front: false,
         guard_exact: false,
         check_at_exit: false,
+        leak_check: false,
         is_trial: false,
         log: Name::NONE,
         seed: None,

@@ -39,7 +39,7 @@ const fn entry(name: &'static str, field: Field, meaning: &'static str) -> Entry
 }
 
 #[rustfmt::skip]
-pub static ENTRIES: [Entry; 27] = [
+pub static ENTRIES: [Entry; 28] = [
     entry("profile", Field::Profile, "a preset of the options below"),
     entry("partitions", Field::Count(|o| &mut o.partitions, 1, 64), "how many separate heaps the program's call sites are spread over"),
     entry("shuffle", Field::Count(|o| &mut o.shuffle, 2, 4096), "how many places a new block is drawn from"),
@@ -59,6 +59,7 @@ pub static ENTRIES: [Entry; 27] = [
     entry("on_mistake", Field::OnMistake, "report carries on after a mistake; for trials, as it WEAKENS protection"),
     entry("log", Field::Log, "where reports go, in place of standard error"),
     entry("check_at_exit", Field::Switch(|o| &mut o.check_at_exit), "look for damage past the end of every block, and in freed memory, at exit"),
+    entry("leak_check", Field::Switch(|o| &mut o.leak_check), "at exit, report the blocks that nothing points to; profile=debug gives their stacks"),
     entry("sample", Field::Count(|o| &mut o.sample, 0, 1_000_000_000), "guard about one allocation in this many, as profile=debug guards all; 0 for none"),
     entry("guard_sizes", Field::GuardSizes, "guard only blocks of these sizes"),
     entry("guard_budget", Field::Bytes(|o| &mut o.guard_budget, 1, ANY), "the most memory in guarded blocks"),

@@ -103,14 +103,7 @@ impl fmt::Display for Advice {
 impl Report<'_> {
     /// In a trial, where it has a `number`, this writes the first line too.
     pub(super) fn write_details(&self, stack: &Stack, number: Option<usize>) {
-        let settings = settings();
-        let sink = |lines: &[u8]| {
-            let mut log = |lines: &[u8]| settings.log.write(lines);
-            if !settings.symbolizer.is_some_and(|it| it.translate(lines, &mut log)) {
-                log(lines);
-            }
-        };
-        Lines::together(&sink, &mut |lines| {
+        Lines::together(&send, &mut |lines| {
             if number.is_some() {
                 lines.add(format_args!("{}", self.first_line));
             }
@@ -168,4 +161,23 @@ fn write_identity(program: &[u8], lines: &mut Lines<'_>) {
         Some(seconds) => lines.add(format_args!("{who}, at {}", Moment(seconds))),
         None => lines.add(who),
     }
+}
+
+fn send(lines: &[u8]) {
+    let settings = settings();
+    let mut log = |lines: &[u8]| settings.log.write(lines);
+    if !settings.symbolizer.is_some_and(|it| it.translate(lines, &mut log)) {
+        log(lines);
+    }
+}
+
+pub(super) fn write_leak(first_line: &dyn fmt::Display, allocated: Option<&Stack>) {
+    Lines::together(&send, &mut |lines| {
+        lines.add(format_args!("{first_line}"));
+        system::program().inspect(|program| write_identity(program, lines));
+        if let Some(stack) = allocated {
+            lines.add(format_args!("  allocated at:"));
+            stack.write(lines);
+        }
+    });
 }

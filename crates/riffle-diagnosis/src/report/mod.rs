@@ -46,6 +46,18 @@ pub fn stop_for_mistake(line: &dyn fmt::Display) -> ! {
     Report { advice: Some(Advice { size: None, flag: None }), ..Report::new(line) }.stop()
 }
 
+/// Whether this is `profile=debug`.
+#[inline]
+pub fn is_debugging() -> bool {
+    settings().is_debugging
+}
+
+/// Reports blocks that nothing points to, which came from one place. It never aborts.
+pub fn leak(first_line: &dyn fmt::Display, allocated: Option<&Stack>) {
+    let _turn = Turn::take();
+    details::write_leak(first_line, allocated);
+}
+
 /// Lets a report that another thread is making run its course, and sums up a trial.
 pub fn at_exit() {
     if Turn::take().has_waited && !settings().is_trial {
@@ -83,6 +95,12 @@ impl<'a> Report<'a> {
         if !settings().is_trial {
             os::abort();
         }
+    }
+
+    /// For a mistake that working programs make: it never aborts, and each place is reported once.
+    #[inline(never)]
+    pub fn warn(&self) {
+        write(self.first_line, &|write| write(self), true);
     }
 
     #[inline(never)]
