@@ -337,13 +337,13 @@ impl Reader<'_, '_> {
             return Some(self.only_root).filter(|root| from <= root.start);
         }
         let root = self.memory.next_root(from)?;
-        let own_end = end_of_own(self.parts, root.start, tally);
+        let own_end = end_of_own(self.parts.context, self.parts.huge, root.start, tally);
         Some(own_end.map_or(root, |end| Span::new(end, 0)))
     }
 }
 
 /// If `at` is in one of the heap's mappings, a later address up to which all is the heap's.
-fn end_of_own(Parts { context, huge, .. }: Parts<'_>, at: Addr, tally: &mut Tally) -> Option<Addr> {
+pub fn end_of_own(context: &Context, huge: &Huge, at: Addr, tally: &mut Tally) -> Option<Addr> {
     // Nothing else fits in a shorter gap between regions.
     const STRIDE: usize = 16 * GRANULE;
     let steps = (0..1024).map(|index| at + index * STRIDE);

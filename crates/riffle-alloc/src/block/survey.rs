@@ -54,8 +54,7 @@ pub struct Stretch {
 }
 
 pub enum Piece {
-    /// A live block of this size.
-    Live(usize),
+    Live(Span),
     /// With the number of its partition.
     Stretch(Addr, Stretch, usize),
 }
@@ -82,7 +81,7 @@ impl Walker<'_> {
 
     /// A span that holds one live block.
     pub fn block(&mut self, span: Span, data: Span) {
-        (self.visit)(Piece::Live(data.len));
+        (self.visit)(Piece::Live(data));
         let [before, after] = span.around(data);
         self.all(before, |s| &mut s.pad);
         self.all(data, |s| &mut s.busy);

@@ -1,8 +1,11 @@
 //! Looking at the whole heap: quick figures, a walk over everything in it, and checks.
 
 use super::{Heap, OwnCache};
+use crate::addr::Addr;
 use crate::block::{Figures, Findings, Piece};
 use crate::call::Call;
+use crate::scan::Tally;
+use crate::scanner;
 
 impl Heap {
     pub fn figures(&self) -> Figures {
@@ -22,6 +25,11 @@ impl Heap {
         self.small.walk(visit);
         self.large.walk(visit);
         self.huge.walk(visit);
+    }
+
+    /// If `at` is in one of the heap's mappings, a later address up to which all is the heap's.
+    pub fn end_of_own(&self, at: Addr) -> Option<Addr> {
+        scanner::end_of_own(&self.context, &self.huge, at, &mut Tally::default())
     }
 
     /// Checks every live canary and all freed memory, while other threads may be running. Reports the

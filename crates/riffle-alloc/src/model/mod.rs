@@ -208,7 +208,7 @@ impl Model {
         assert_eq!(self.heap.check_all(self.caches[1], Call::Sweep), 0);
         let (mut live, mut covered) = (Vec::new(), 0);
         self.heap.walk(&mut |piece| match piece {
-            Piece::Live(size) => live.push(size),
+            Piece::Live(data) => live.push(data.len),
             Piece::Stretch(_, s, _) => covered += s.busy + s.pad + s.quarantined + s.free + s.guard,
         });
         let mut expected: Vec<_> = self.live.values().map(|shadow| shadow.size).collect();

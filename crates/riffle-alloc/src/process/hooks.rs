@@ -1,7 +1,9 @@
 //! What happens at a thread's exit, at a fork, and at the end.
 
-use super::start::{Engine, engine, guarded, is_trial, wants_check_at_exit, wants_stats};
-use super::{check, compact, figures, thread};
+use super::start::{
+    Engine, engine, guarded, is_trial, wants_check_at_exit, wants_leak_check, wants_stats,
+};
+use super::{check, compact, figures, leaks, thread};
 use crate::call::Call;
 use crate::guarded::Guarded;
 use crate::os::{self, ForkHooks};
@@ -15,11 +17,19 @@ struct Forks {
     /// The engine whose locks the fork under way has taken.
     locked: Engine,
     guarded: Option<&'static Guarded>,
+    had_threads: bool,
 }
 
 /// Held across each fork, before any other lock.
-static FORKS: Mutex<Forks> =
-    Mutex::new(Forks { are_watched: true, locked: Engine::None, guarded: None });
+static FORKS: Mutex<Forks> = Mutex::new(Forks {
+    are_watched: true,
+    locked: Engine::None,
+    guarded: None,
+    had_threads: false,
+});
+
+/// This process is the child of one that had threads.
+static HAS_LOST_THREADS: AtomicBool = AtomicBool::new(false);
 
 /// Registers the fork handlers, unless that has been done. May allocate.
 pub fn watch_forks() {
@@ -70,6 +80,7 @@ extern "C" fn before_fork() {
         return;
     }
     forks.locked = engine();
+    forks.had_threads = !os::is_only_thread();
     forks.guarded = guarded().inspect(|guarded| guarded.before_fork());
     match forks.locked {
         Engine::Main(heap) => heap.before_fork(),
@@ -99,6 +110,12 @@ fn after_fork(repair: impl FnOnce(Engine)) {
     }
 }
 
+/// Does nothing if a signal handler has interrupted the heap.
+fn with_all_locks(work: &mut dyn FnMut()) {
+    before_fork();
+    after_fork(|_| work());
+}
+
 extern "C" fn in_parent() {
     after_fork(|_| ());
 }
@@ -107,6 +124,7 @@ extern "C" fn in_parent() {
 /// one of the parent's.
 extern "C" fn in_child() {
     after_fork(|engine| {
+        HAS_LOST_THREADS.fetch_or(FORKS.lock().had_threads, Relaxed);
         guarded().inspect(|guarded| guarded.become_child());
         match engine {
             Engine::Main(heap) => heap.become_child(thread::own_cache()),
@@ -122,6 +140,9 @@ extern "C" fn unload() {
     os::stop_thread_hooks();
     if wants_check_at_exit() {
         check(Call::Exit);
+    }
+    if wants_leak_check() {
+        leaks::report_all(with_all_locks, HAS_LOST_THREADS.load(Relaxed));
     }
     if is_trial() || guarded().is_some() {
         report::at_exit();

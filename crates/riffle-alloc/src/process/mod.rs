@@ -3,6 +3,7 @@
 mod compact;
 mod guarding;
 mod hooks;
+mod leaks;
 mod snapshot;
 mod start;
 mod thread;

@@ -10,6 +10,7 @@
 //! ```
 
 use super::start::{Engine, engine, guarded};
+use crate::addr::Span;
 use crate::block::{Piece, Stretch};
 use crate::guarded::Guarded;
 use crate::heap::Heap;
@@ -54,7 +55,7 @@ pub fn write_snapshot() {
 fn describe(heap: &Heap, out: &mut impl Write) -> fmt::Result {
     let mut by_size = [(0, 0); usize::BITS as usize];
     let mut add = |piece| match piece {
-        Piece::Live(size) => {
+        Piece::Live(Span { len: size, .. }) => {
             let (blocks, bytes) = &mut by_size[size.max(16).next_power_of_two().ilog2() as usize];
             *blocks += 1;
             *bytes += size;
@@ -69,7 +70,7 @@ fn describe(heap: &Heap, out: &mut impl Write) -> fmt::Result {
     };
     heap.walk(&mut add);
     for (block, pages) in guarded().into_iter().flat_map(Guarded::live_blocks) {
-        add(Piece::Live(block.len));
+        add(Piece::Live(block));
         let stretch = Stretch {
             busy: block.len,
             pad: pages.len - block.len,

@@ -32,6 +32,7 @@ struct Settled {
     copy_check: AtomicBool,
     read_check: bool,
     check_at_exit: bool,
+    leak_check: bool,
     is_trial: bool,
 }
 
@@ -82,6 +83,10 @@ pub unsafe fn guarded_range() -> Span {
 
 pub fn wants_check_at_exit() -> bool {
     settled().is_some_and(|settled| settled.check_at_exit)
+}
+
+pub fn wants_leak_check() -> bool {
+    settled().is_some_and(|settled| settled.leak_check)
 }
 
 pub fn is_trial() -> bool {
@@ -138,7 +143,10 @@ fn settle(mut options: Options) {
     };
     let checks_copies = options.copy_check && heap.is_some();
     let (copy_check, read_check) = (AtomicBool::new(false), options.read_check);
-    let Options { stats, check_at_exit, is_trial, .. } = options;
+    let Options { stats, check_at_exit, leak_check, is_trial, .. } = options;
+    if leak_check && !options.scan {
+        os::inspect::prepare();
+    }
     let (place, pages) = sealed_room::<Settled>();
     // SAFETY: nothing reads it yet, nothing writes it again, and it is alone on its pages.
     unsafe {
@@ -151,6 +159,7 @@ fn settle(mut options: Options) {
             copy_check,
             read_check,
             check_at_exit,
+            leak_check,
             is_trial,
         });
         (*place).copy_check.store(checks_copies, Release);

@@ -95,7 +95,7 @@ fn walk_slab(slab: Ref<Slab>, visit: &mut dyn FnMut(Piece)) {
             start = slot.at;
         }
         if let Some(data) = slot.live_data() {
-            (walker.visit)(Piece::Live(data.len));
+            (walker.visit)(Piece::Live(data));
             stretch.busy += data.len;
             stretch.pad += len - data.len;
         } else if is_unused || slot.last_data().is_none() {

@@ -141,7 +141,7 @@ impl Space {
         const TALLY: usize = round_up(size_of::<Tally>(), 64);
         let page = os::page_size();
         let source = Source { pages, page, protected: &AtomicUsize::new(0) };
-        let line = if options.scan { Ledger::LINE } else { 0 };
+        let line = if options.scan || options.leak_check { Ledger::LINE } else { 0 };
         let mapping = source.map_metadata(round_up(TALLY + extra + line, page))?;
         // SAFETY: zeroed, and never unmapped.
         let tally: &Tally = unsafe { &*mapping.body.start.ptr() };
@@ -179,7 +179,7 @@ impl Space {
         }
     }
 
-    /// Every mapping of metadata, under the option `scan`.
+    /// Every mapping of metadata, under the options `scan` and `leak_check`.
     pub fn metadata_bodies(&self) -> impl Iterator<Item = Span> {
         self.tally.ledger.bodies()
     }

@@ -54,10 +54,7 @@ impl Stacks {
 
     /// Only one thread may be here at a time.
     pub fn pack(&self, event: &Event) -> u64 {
-        let frames = event.stack.frames();
-        let hash = frames.iter().fold(0_u64, |hash, frame| {
-            (hash.rotate_left(23) ^ frame.bits() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-        });
+        let (frames, hash) = (event.stack.frames(), event.stack.hash());
         let known = &self.positions[(hash >> 32) as usize & (self.positions.len() - 1)];
         let (mut position, end) = (known.load(Relaxed), self.head.end.load(Relaxed));
         // One in the older half is written again, so that it outlasts this block.

@@ -15,7 +15,7 @@ use crate::addr::{Addr, KIB, MIB, Span};
 use crate::options::{Options, Profile};
 use crate::os;
 use crate::random::Random;
-use crate::report::History;
+use crate::report::{History, Stack};
 use crate::sync::Mutex;
 use crate::system::{is_readable, probe_by_advice, reserved};
 use core::sync::atomic::Ordering::Relaxed;
@@ -195,6 +195,16 @@ impl Guarded {
     /// Each live block, with its pages.
     pub fn live_blocks(&self) -> impl Iterator<Item = (Span, Span)> {
         self.live_slots().map(|slot| (slot.block(), self.slots.pages(slot)))
+    }
+
+    /// Each live block, with what [`Self::stack_of`] takes.
+    pub fn live_origins(&self) -> impl Iterator<Item = (Span, u64)> {
+        self.live_slots().map(|slot| (slot.block(), slot.record.allocated.load(Relaxed)))
+    }
+
+    /// Where a block was allocated. It is empty if that has been forgotten.
+    pub fn stack_of(&self, origin: u64) -> Stack {
+        self.stacks.unpack(origin).stack
     }
 
     pub fn is_locked(&self) -> bool {

@@ -43,6 +43,12 @@ impl Stack {
         &self.frames[..self.len]
     }
 
+    pub fn hash(&self) -> u64 {
+        self.frames().iter().fold(0, |hash: u64, frame| {
+            (hash.rotate_left(23) ^ frame.bits() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        })
+    }
+
     fn write(&self, lines: &mut Lines<'_>) {
         if self.len == 0 {
             lines.add(format_args!("    (no stack)"));

@@ -133,3 +133,21 @@ pub mod reserved {
         None
     }
 }
+
+/// # Safety
+/// Nothing, as it does nothing.
+pub unsafe fn with_others_stopped(
+    _: Span,
+    _: &mut [super::StoppedThread],
+    _: &mut dyn FnMut(&[super::StoppedThread]),
+) -> bool {
+    false
+}
+
+pub fn on_main_stack() -> Addr {
+    Addr::NULL
+}
+
+pub fn exit_code() -> Span {
+    Span::EMPTY
+}

@@ -38,3 +38,14 @@ pub struct Fault {
 
 /// Says whether it has made the access possible. If not, the fault is the program's.
 pub type FaultHook = fn(&Fault) -> bool;
+
+/// Another thread of the process, while it stands still. All zero bytes are valid.
+pub struct StoppedThread {
+    pub number: u32,
+    /// The signal that it was about to get, or zero.
+    pub signal: usize,
+    pub stack_pointer: Addr,
+    pub thread_pointer: Addr,
+    /// The general registers, then the vectors.
+    pub registers: [usize; 34 + 66],
+}

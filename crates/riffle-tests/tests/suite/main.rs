@@ -44,6 +44,7 @@ mod gaps;
 mod guarded;
 mod guarded_limits;
 mod huge;
+mod leaks;
 mod limits;
 mod loader;
 mod memory;

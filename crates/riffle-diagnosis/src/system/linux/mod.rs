@@ -17,6 +17,7 @@ mod rules;
 mod signals;
 mod spare_stack;
 mod symbolizer;
+mod threads;
 mod timers;
 mod unwind;
 
@@ -32,6 +33,7 @@ pub use rules::RuleCache;
 pub use signals::stay_first_for_faults;
 pub use spare_stack::on_spare_stack;
 pub use symbolizer::Symbolizer;
+pub use threads::{exit_code, on_main_stack, with_others_stopped};
 pub use unwind::{Registers, hides_own_frames, walk_stack};
 
 use crate::os::{auxiliary_value, syscall};
