@@ -35,7 +35,15 @@ impl Drop for Running {
 }
 
 pub fn allowed() -> Means {
-    Means(ALLOWED.load(SeqCst) & !FORBIDDEN.load(SeqCst))
+    let means = Means(ALLOWED.load(SeqCst) & !FORBIDDEN.load(SeqCst));
+    if means == Means::ALL && has_unseen_filter() { Means::FILES.with(Means::TOUCH) } else { means }
+}
+
+/// One may have come by a bare system call, or by a `prctl` that was looked up in the C library itself.
+fn has_unseen_filter() -> bool {
+    // SAFETY: only asks.
+    let mode = unsafe { syscall(libc::SYS_prctl, [libc::PR_GET_SECCOMP as usize]) };
+    !matches!(mode, Ok(0) | Err(libc::EINVAL))
 }
 
 /// These two tell a step that is under way what it has lost.
