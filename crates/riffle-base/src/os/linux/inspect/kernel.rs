@@ -2,12 +2,14 @@
 
 use super::sandbox;
 use crate::addr::{Addr, KIB, Span};
-use crate::os::{page_size, syscall};
+use crate::os::{is_only_thread, page_size, syscall};
 use core::ffi::{CStr, c_int, c_long};
 
 /// Bytes that are scanned in the time of a plain call, and of opening and closing a file.
 const CALL_EFFORT: usize = 6 * KIB;
 const FILE_EFFORT: usize = 24 * KIB;
+/// The top of the kernel's first table of descriptors. With threads, a longer one takes milliseconds.
+const ASIDE: usize = 60;
 
 /// The ways to ask whether a page is readable, best first, each with its advice.
 pub const PROBES: [(Means, c_int); 2] =
@@ -152,7 +154,20 @@ impl Kernel {
         let (path, flags) = (path.as_ptr().expose_provenance(), libc::O_RDONLY | libc::O_CLOEXEC);
         // SAFETY: a C string.
         unsafe { self.call(libc::SYS_openat, [libc::AT_FDCWD as usize, path, flags as usize]) }
-            .map(|descriptor| descriptor as u32)
+            .map(|descriptor| self.set_aside(descriptor) as u32)
+    }
+
+    /// Another thread may count on the lowest free number, or `dup2` onto it.
+    fn set_aside(&mut self, descriptor: usize) -> usize {
+        if descriptor >= ASIDE || !self.is_unfiltered || is_only_thread() {
+            return descriptor;
+        }
+        let arguments = [descriptor, libc::F_DUPFD_CLOEXEC as usize, ASIDE];
+        // SAFETY: ours.
+        unsafe {
+            let copy = self.call(libc::SYS_fcntl, arguments);
+            copy.inspect(|_| _ = self.call(libc::SYS_close, [descriptor])).unwrap_or(descriptor)
+        }
     }
 
     pub fn read_at(&mut self, file: File, into: &mut [u8], offset: usize) -> Result<usize, c_int> {
