@@ -28,6 +28,8 @@ const READABLE: usize = 1;
 const WRITABLE: usize = 2;
 const SHARED: usize = 8;
 const COVERING_OR_NEXT: usize = 0x10;
+/// How many mappings that are no roots one call passes over.
+const MOST_PASSED: usize = 1024;
 
 /// Tells the program's memory from files and from the kernel's, such as `[vvar]`.
 fn is_anonymous(name: &[u8]) -> bool {
@@ -51,7 +53,7 @@ fn query(kernel: &mut Kernel, from: usize, name: &mut [u8]) -> Result<Query, c_i
 }
 
 fn query_root(kernel: &mut Kernel, buffer: &mut [u8], mut from: usize) -> Result<Span, c_int> {
-    loop {
+    for _ in 0..MOST_PASSED {
         let found = query(kernel, from, &mut [])?;
         let is_root = found.flags & SHARED == 0
             && (found.flags & WRITABLE != 0
@@ -64,6 +66,7 @@ fn query_root(kernel: &mut Kernel, buffer: &mut [u8], mut from: usize) -> Result
         }
         from = found.end;
     }
+    Ok(Span::new(Addr::new(from), 0))
 }
 
 /// The mapping of a line such as `1000-3000 rw-p 00000000 00:00 0    [heap]`, if it is a root.
@@ -92,7 +95,7 @@ impl Mappings {
         self.covered = Span::EMPTY;
     }
 
-    /// The lowest root that ends after `from`.
+    /// The lowest root that ends after `from`, or an empty span before which there is none.
     pub fn next(
         &mut self,
         kernel: &mut Kernel,

@@ -65,7 +65,8 @@ pub struct Memory<'a> {
 
 impl Memory<'_> {
     /// The part from `from` on of the lowest mapping that ends after it and may hold the program's
-    /// pointers. `from` ascends within a scan, and null starts a new one.
+    /// pointers, or an empty span on the way there. `from` ascends within a scan, and null starts a
+    /// new one.
     pub fn next_root(&mut self, from: Addr) -> Option<Span> {
         let Inspector { buffer, mappings, has_gaps, .. } = &mut *self.inspector;
         if from == Addr::NULL {
