@@ -147,9 +147,13 @@ impl Scanner {
         gives_up
     }
 
-    /// Else each child of a process that is about to scan would do so.
+    /// Else each child of a process that is about to scan would do so. A line of descendants must
+    /// not put it off for ever.
     pub fn become_child(&self, context: &Context) {
-        context.backlog.fall_due_at(context.backlog.total().wrapping_add(self.lock().interval()));
+        let (state, total) = (self.lock(), context.backlog.total());
+        if total.wrapping_sub(state.began_at) / 2 < state.interval() {
+            context.backlog.fall_due_at(total.wrapping_add(state.interval()));
+        }
     }
 
     pub fn add_figures(&self, figures: &mut Figures) {
@@ -337,8 +341,13 @@ impl Reader<'_, '_> {
             return Some(self.only_root).filter(|root| from <= root.start);
         }
         let root = self.memory.next_root(from)?;
-        let own_end = end_of_own(self.parts, root.start, tally);
-        Some(own_end.map_or(root, |end| Span::new(end, 0)))
+        if let Some(end) = end_of_own(self.parts, root.start, tally) {
+            return Some(Span::new(end, 0));
+        }
+        // Records lie inside a root if their guards are markers, or if it was listed before they came.
+        let starts = self.parts.context.space.metadata_bodies().map(|body| body.start);
+        let end = starts.filter(|&start| start > root.start).fold(root.end(), Addr::min);
+        Some(Span::between(root.start, end))
     }
 }
 
