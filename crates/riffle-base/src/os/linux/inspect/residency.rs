@@ -27,6 +27,9 @@ struct Scan {
 const PAGEMAP_SCAN: usize = 0xc060_6610;
 const FILE_OR_ZERO: usize = 1 << 2 | 1 << 5;
 const PRESENT_OR_SWAPPED: usize = 1 << 3 | 1 << 4;
+/// A page that `userfaultfd` protects from writes seems swapped even if it is missing, and then reading
+/// it waits for the program. It has neither of these.
+const PRESENT_OR_WRITTEN: usize = 1 << 3 | 1 << 1;
 
 const RUNS: usize = 256;
 /// A span that starts this near to the last window is taken for one of a series.
@@ -131,7 +134,7 @@ impl Residency {
             inverted: FILE_OR_ZERO,
             all_of: FILE_OR_ZERO,
             any_of: PRESENT_OR_SWAPPED,
-            reported: PRESENT_OR_SWAPPED,
+            reported: PRESENT_OR_WRITTEN,
             ..Scan::default()
         };
         let file = kernel.descriptor(File::Pagemap)?;
@@ -139,8 +142,10 @@ impl Residency {
         // SAFETY: writes only `scan`, and three words for each region.
         let count = unsafe { kernel.call(libc::SYS_ioctl, arguments) }?;
         kernel.charge(12 * KIB);
-        for &[start, end, _] in into.0.as_chunks().0.iter().take(count) {
-            self.push(Span::between(Addr::new(start), Addr::new(end)));
+        for &[start, end, kinds] in into.0.as_chunks().0.iter().take(count) {
+            if kinds != 0 {
+                self.push(Span::between(Addr::new(start), Addr::new(end)));
+            }
             kernel.charge((end - start) / 32);
             scan.reached = scan.reached.max(end);
         }
@@ -153,14 +158,19 @@ impl Residency {
         into: &mut Buffer,
         pages: Span,
     ) -> Result<Addr, c_int> {
-        const PRESENT_OR_SWAPPED: usize = 3 << 62;
+        const PRESENT: usize = 1 << 63;
+        const SWAPPED: usize = 1 << 62;
+        const PROTECTED: usize = 1 << 57;
         const FILE_OR_GUARD: usize = 1 << 61 | 1 << 58;
         let page = page_size();
         let wanted = (pages.len / page).min(into.0.len());
         let offset = pages.start.bits() / page * 8;
         let count = kernel.read_at(File::Pagemap, &mut into.bytes()[..8 * wanted], offset)? / 8;
         kernel.charge(32 * count);
-        let is_used = |entry: &usize| entry & PRESENT_OR_SWAPPED != 0 && entry & FILE_OR_GUARD == 0;
+        let is_used = |entry: &usize| {
+            (entry & PRESENT != 0 || entry & (SWAPPED | PROTECTED) == SWAPPED)
+                && entry & FILE_OR_GUARD == 0
+        };
         Ok(self.push_each(pages.start, into.0[..count].iter().map(is_used)))
     }
 
