@@ -38,11 +38,17 @@ const LOOK_AHEAD: usize = MIB;
 /// Bounds a call's time even where every page is mapped but none is in use.
 const LONGEST_JUMP: usize = 4096 * MIB;
 
+/// Where each page must be asked about, that ends after so long a stretch with none in use. Else a vast
+/// reservation would make scans too dear to be frequent.
+const LONGEST_WALK: usize = 4096 * MIB;
+
 /// The runs of pages in use within a window of addresses.
 pub struct Residency {
     window: Span,
     runs: [Span; RUNS],
     count: usize,
+    /// What has been walked up to now without finding a page in use.
+    walked: Span,
 }
 
 impl Residency {
@@ -58,6 +64,9 @@ impl Residency {
         span: Span,
     ) -> Result<Span, Unknown> {
         if !self.window.contains(span.start) {
+            if self.walked.end() == span.start && self.walked.len >= LONGEST_WALK {
+                return Err(Unknown);
+            }
             self.refill(kernel, buffer, span.outer(page_size()))?;
         }
         let runs = &self.runs[..self.count];
@@ -93,6 +102,11 @@ impl Residency {
             match ask(wide).or_else(|error| ask(narrow(error)?)) {
                 Ok(end) if end > pages.start => {
                     self.window = Span::between(pages.start, end);
+                    self.walked = match means == Means::SCAN || self.count > 0 {
+                        true => Span::EMPTY,
+                        false if self.walked.end() == pages.start => self.walked.hull(self.window),
+                        false => self.window,
+                    };
                     return Ok(());
                 }
                 // A part is not mapped, or no longer. That says nothing of other spans.

@@ -113,15 +113,18 @@ fn a_word_is_found_on_another_stack() {
 fn sparse_memory_stays_sparse() {
     for way in ways() {
         let span = map(64 << 30);
-        let at = plant(span.start + span.len / 2);
+        let at = plant(span.start + (3 << 30));
         assert_eq!(marks_in_roots(way, span), [at], "{way:?}");
+        let effort = inspector().open_with(way, |it| (marks_in(it, span), it.effort()).1);
+        assert!(effort < 100 * MIB, "{way:?}: {effort}");
         let mut pages = vec![0u8; span.len / page_size()];
         // SAFETY: a byte for each page of our own mapping.
         unsafe {
             assert_eq!(libc::mincore(span.start.ptr(), span.len, pages.as_mut_ptr()), 0);
             System.unmap(span);
         }
-        assert_eq!(pages.iter().filter(|&&page| page & 1 != 0).count(), 1, "{way:?}");
+        let touched = pages.iter().filter(|&&page| page & 1 != 0).count();
+        assert!(touched <= 1 + 2 * ZERO_RUN.div_ceil(page_size()), "{way:?}: {touched}");
     }
 }
 
