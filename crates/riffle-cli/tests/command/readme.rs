@@ -62,7 +62,7 @@ fn follow(page: &str) -> Vec<bool> {
 
 #[test]
 fn the_examples_of_the_readme_work_as_shown() {
-    let protecting = [true, true, false];
+    let protecting = [true, true, false, true, true, true];
     let debugging = [true, false];
     let trial = [true, true, true];
     assert_eq!(follow("README.md"), [&protecting[..], &debugging, &trial].concat());
