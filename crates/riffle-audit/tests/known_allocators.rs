@@ -17,6 +17,9 @@ static PROBE: extern "C" fn() = {
     probe
 };
 
+const POINTED_TO: [&str; 3] =
+    ["spray_pointed_from_block", "spray_pointed_from_global", "spray_pointed_from_stack"];
+
 fn scratch(name: &str) -> PathBuf {
     Path::new(env!("CARGO_TARGET_TMPDIR")).join(name)
 }
@@ -56,7 +59,9 @@ fn glibc_checks_some_frees_and_is_predictable() {
     for name in ["read_freed", "reclaim_at_once", "overflow_in_memcpy"] {
         assert_eq!(outcomes(&report, name)[..4], [Missed; 4], "{name}");
     }
-    assert_eq!(outcomes(&report, "write_after_reuse"), [Missed; 7]);
+    for name in POINTED_TO.into_iter().chain(["write_after_reuse", "spray_pointer_hidden"]) {
+        assert_eq!(outcomes(&report, name), [Missed; 7], "{name}");
+    }
     for name in ["take_over", "adjoin"] {
         assert_eq!(sprays(&report, name), [Some(1.0); 3], "{name}");
     }
@@ -73,11 +78,11 @@ fn without_checks_nothing_is_stopped_and_sixteen_pads_give_four_bits() {
     let report = audit(&mock("padded", &["-DPADS=16"])).unwrap();
     for finding in &report.mistakes {
         let needs_reuse = ["read_leftovers", "reclaim_at_once", "write_after_reuse"];
-        let harmless = needs_reuse.contains(&finding.name);
+        let harmless = needs_reuse.contains(&finding.name) || finding.name.starts_with("spray_");
         let expected = if harmless { Harmless } else { Missed };
         assert_eq!(finding.outcomes, [expected; 7], "{}", finding.name);
     }
-    assert_eq!((report.stopped, report.possible), (3 * 7, 30 * 7));
+    assert_eq!((report.stopped, report.possible), (7 * 7, 34 * 7));
     assert_eq!(report.missed_copies(), 6 * 7);
     assert_eq!(sprays(&report, "take_over"), [Some(0.0); 3]);
     assert_eq!(sprays(&report, "take_over_other_size"), [Some(0.0); 3]);

@@ -3,25 +3,27 @@
 //! A compiler that recognises `malloc` and `free` may delete a pair of them, or a store before a
 //! `free`. So every call goes through an opaque pointer, and every access is volatile.
 //!
+//! An allocator may hold a freed block back while anything points to it. So a [`Block`] hides its
+//! address, and a probe that means to keep a pointer stores one itself.
+//!
 //! These methods are unsound by design: misusing them is what a probe is for. They are private to
 //! probes, and a probe never returns to its caller.
 
 use std::ffi::{CStr, c_void};
 use std::hint::black_box;
 use std::mem::transmute;
-use std::ops::Range;
 
 use super::process::{give_up, symbol};
 
-/// A pointer and the size that was asked for, whether or not it is still ours.
+/// Added to an address, it leaves no pointer, and keeps distances as they are.
+const DISGUISE: usize = 1 << (usize::BITS - 1);
+
+/// An address and the size that was asked for, whether or not it is still ours.
 #[derive(Clone, Copy)]
 pub struct Block {
-    start: *mut u8,
+    disguised: usize,
     pub size: usize,
 }
-
-// SAFETY: a C block may be used and freed on any thread.
-unsafe impl Send for Block {}
 
 type Allocate = unsafe extern "C" fn(usize) -> *mut c_void;
 
@@ -30,8 +32,7 @@ impl Block {
         if start.is_null() || start == libc::MAP_FAILED {
             give_up();
         }
-        let start = start.cast();
-        Self { start, size }
+        Self { disguised: black_box(start.expose_provenance().wrapping_add(DISGUISE)), size }
     }
 
     /// All such blocks come from one call site: the worst case for a heap that separates sites.
@@ -76,7 +77,13 @@ impl Block {
     pub fn free(self) {
         let free = black_box(libc::free as unsafe extern "C" fn(_));
         // SAFETY: not if the probe means it so; see the module's note.
-        unsafe { free(self.start.cast()) }
+        unsafe { free(self.pointer()) }
+    }
+
+    /// Frees it, and leaves no copy of its address on the stack.
+    pub fn free_without_trace(self) {
+        self.free();
+        wipe_dead_frames();
     }
 
     /// Calls C++'s sized `operator delete`, if the allocator has one.
@@ -86,7 +93,7 @@ impl Block {
         let operator = unsafe { transmute::<*mut c_void, Option<Delete>>(symbol(c"_ZdlPvm")) };
         if let Some(operator) = operator {
             // SAFETY: see the module's note.
-            unsafe { operator(self.start, size) }
+            unsafe { operator(self.pointer(), size) }
         }
     }
 
@@ -94,7 +101,7 @@ impl Block {
     pub fn resize(self, size: usize) -> Option<Self> {
         let realloc = black_box(libc::realloc as unsafe extern "C" fn(_, _) -> *mut c_void);
         // SAFETY: see the module's note.
-        let start = unsafe { realloc(self.start.cast(), size) };
+        let start = unsafe { realloc(self.pointer(), size) };
         (!start.is_null()).then(|| Self::at(start, size))
     }
 
@@ -102,13 +109,12 @@ impl Block {
     pub fn copy_from(self, source: Self) {
         let memcpy = black_box(libc::memcpy as unsafe extern "C" fn(_, *const c_void, _) -> _);
         // SAFETY: see the module's note.
-        unsafe { memcpy(self.start.cast(), source.start.cast_const().cast(), source.size) };
+        unsafe { memcpy(self.pointer(), source.pointer(), source.size) };
     }
 
     /// The `size` bytes at `offset` from the start, inside the block or not.
     pub fn part(self, offset: isize, size: usize) -> Self {
-        let start = self.start.wrapping_offset(offset);
-        Self { start, size }
+        Self { disguised: self.disguised.wrapping_add_signed(offset), size }
     }
 
     /// The `size` bytes that begin `gap` bytes past the end.
@@ -117,30 +123,32 @@ impl Block {
     }
 
     pub fn pointer<T>(self) -> *mut T {
-        self.start.cast()
+        // Opaque, or the compiler might keep the result for later.
+        std::ptr::with_exposed_provenance_mut(black_box(self.disguised).wrapping_sub(DISGUISE))
     }
 
     pub fn address(self) -> usize {
-        self.start.addr()
+        self.pointer::<u8>().addr()
     }
 
     /// The bytes that both blocks cover, if there are any.
     pub fn overlap(self, other: Self) -> Option<Self> {
-        let end = |block: Self| block.address() + block.size;
-        let shared: Range<_> = self.address().max(other.address())..end(self).min(end(other));
-        (!shared.is_empty())
-            .then(|| Self { start: self.start.with_addr(shared.start), size: shared.len() })
+        let starts_in = |outer: Self, inner: Self| {
+            let left = outer.size.saturating_sub(inner.disguised.wrapping_sub(outer.disguised));
+            (left > 0).then(|| inner.part(0, left.min(inner.size)))
+        };
+        starts_in(self, other).or_else(|| starts_in(other, self))
     }
 
     /// Reads the `index`th `T`.
     pub fn get<T: Copy>(self, index: usize) -> T {
         // SAFETY: see the module's note.
-        unsafe { self.start.cast::<T>().wrapping_add(index).read_volatile() }
+        unsafe { self.pointer::<T>().wrapping_add(index).read_volatile() }
     }
 
     /// Writes the `index`th `T`.
     pub fn set<T: Copy>(self, index: usize, value: T) {
-        let place = self.start.cast::<T>().wrapping_add(index);
+        let place = self.pointer::<T>().wrapping_add(index);
         // SAFETY: see the module's note.
         unsafe { place.write_volatile(value) }
     }
@@ -149,4 +157,10 @@ impl Block {
     pub fn damage(self) {
         (0..self.size).for_each(|index| self.set(index, !self.get::<u8>(index)));
     }
+}
+
+/// Erases the addresses that earlier calls have left below the caller's frame.
+#[inline(never)]
+pub fn wipe_dead_frames() {
+    black_box(&mut [0_u8; 32 << 10]);
 }

@@ -75,7 +75,7 @@ pub fn reuse(size: usize, chase: Chase) -> Reuse {
         let place = &mut live[trials % 64];
         trials += 1;
         let victim = *place;
-        victim.free();
+        victim.free_without_trace();
         for wait in 0..effort.patience {
             *place = Block::new(size);
             if place.overlap(victim).is_some() {

@@ -1,6 +1,9 @@
 //! The mistakes: what each does to a victim block, and how soon it must be stopped.
 
-use super::block::Block;
+use std::hint::black_box;
+use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+
+use super::block::{Block, wipe_dead_frames};
 use super::process::{give_up, say};
 use crate::outcome::Outcome::{self, Harmless, Missed, Stopped};
 
@@ -47,6 +50,10 @@ pub const MISTAKES: &[Mistake] = mistakes! {
     read_leftovers: "Find a freed secret in a new block",
     reclaim_at_once: "Get a freed block back in 8 mallocs",
     write_after_reuse: "Write by a stale pointer after reuse",
+    spray_pointed_from_block: "Reclaim a block that a block points to",
+    spray_pointed_from_global: "Reclaim a block that a global points to",
+    spray_pointed_from_stack: "Reclaim a block that a local points into",
+    spray_pointer_hidden: "Reclaim a block whose pointer is hidden",
 };
 
 const SECRET: u64 = u64::from_ne_bytes(*b"a secret");
@@ -108,8 +115,17 @@ fn free_on_another_thread(block: Block) {
 }
 
 /// Allocates and frees for long enough to outlast a quarantine, or until `found` accepts a block.
-fn churn_until(size: usize, mut found: impl FnMut(Block) -> bool) -> bool {
-    let allocations = ((256 << 20) / size).clamp(1500, 100_000);
+fn churn_until(size: usize, found: impl FnMut(Block) -> bool) -> bool {
+    churn_at_most(100_000, size, found)
+}
+
+/// The same, for long enough that even the smallest blocks add up to several MiB.
+fn spray_until(size: usize, found: impl FnMut(Block) -> bool) -> bool {
+    churn_at_most(300_000, size, found)
+}
+
+fn churn_at_most(most: usize, size: usize, mut found: impl FnMut(Block) -> bool) -> bool {
+    let allocations = ((256 << 20) / size).clamp(1500, most);
     (0..allocations / BATCH).any(|_| {
         let batch = [size; BATCH].map(Block::new);
         let done = batch.into_iter().any(&mut found);
@@ -235,6 +251,7 @@ fn write_freed(victim: Block, write: impl FnOnce()) -> Outcome {
     victim.free();
     must_stop(|| {
         write();
+        wipe_dead_frames();
         churn_until(victim.size, |_| false);
     })
 }
@@ -258,22 +275,59 @@ fn read_freed(victim: Block) -> Outcome {
 
 fn read_leftovers(victim: Block) -> Outcome {
     write_secret(victim);
-    victim.free();
+    victim.free_without_trace();
     let leaks = |block: Block| block.overlap(victim).is_some_and(holds_secret);
-    harmless_unless(churn_until(victim.size, leaks))
+    harmless_unless(spray_until(victim.size, leaks))
 }
 
 fn reclaim_at_once(victim: Block) -> Outcome {
-    victim.free();
+    victim.free_without_trace();
     harmless_unless((0..8).any(|_| Block::new(victim.size).overlap(victim).is_some()))
 }
 
 fn write_after_reuse(victim: Block) -> Outcome {
-    victim.free();
     let mut reused = None;
-    churn_until(victim.size, |block| {
-        reused = victim.overlap(block);
-        reused.is_some()
+    while_on_stack(victim, || {
+        victim.free();
+        spray_until(victim.size, |block| {
+            reused = victim.overlap(block);
+            reused.is_some()
+        })
     });
     reused.map_or(Harmless, |stale| must_stop(|| stale.part(0, 1).damage()))
+}
+
+/// Does `work` while a local variable points to `target`.
+fn while_on_stack<R>(target: Block, work: impl FnOnce() -> R) -> R {
+    let pointer = target.pointer::<u8>();
+    black_box(&pointer);
+    let result = work();
+    black_box(&pointer);
+    result
+}
+
+/// Frees `victim` and sprays from its own call site. It must never come back.
+fn free_and_spray(victim: Block) -> Outcome {
+    victim.free_without_trace();
+    harmless_unless(spray_until(victim.size, |block| block.overlap(victim).is_some()))
+}
+
+fn spray_pointed_from_block(victim: Block) -> Outcome {
+    Block::new(victim.size).set(1, victim.pointer::<u8>());
+    free_and_spray(victim)
+}
+
+fn spray_pointed_from_global(victim: Block) -> Outcome {
+    static GLOBAL: AtomicPtr<u8> = AtomicPtr::new(std::ptr::null_mut());
+    black_box(&GLOBAL).store(victim.pointer(), Relaxed);
+    free_and_spray(victim)
+}
+
+fn spray_pointed_from_stack(victim: Block) -> Outcome {
+    while_on_stack(victim.part(victim.size as isize / 2, 0), || free_and_spray(victim))
+}
+
+/// Also the control for the others: where this is missed, it is their pointers that kept the block.
+fn spray_pointer_hidden(victim: Block) -> Outcome {
+    free_and_spray(victim)
 }

@@ -1,10 +1,12 @@
 //! Whether sheer repetition puts the buffers from one place in a program on, or next to, the
 //! objects from another.
 
-use super::block::Block;
+use super::block::{Block, wipe_dead_frames};
 
 /// How often the buffers are all freed and asked for again, to outlast a quarantine.
 const WAVES: usize = 8;
+/// Small buffers get more waves, for a quarantine that is measured in bytes.
+const LEAST_SPRAYED: usize = 8 << 20;
 /// No guard page fits in a gap shorter than this.
 const SMALLEST_PAGE: usize = 4096;
 
@@ -37,7 +39,9 @@ fn objects(size: usize) -> Vec<Block> {
 /// Sprays buffers of `size` bytes until one covers part of `victim`. `wave` has room for a wave,
 /// so that our own records cannot take the victim's place.
 fn covers(victim: Block, size: usize, mut wave: Vec<Block>) -> bool {
-    (0..WAVES).any(|_| {
+    let waves = WAVES.max(LEAST_SPRAYED / (wave_length(victim.size) * size));
+    wipe_dead_frames();
+    (0..waves).any(|_| {
         wave.drain(..).for_each(Block::free);
         wave.extend((0..wave_length(victim.size)).map(|_| Block::from_second_site(size)));
         wave.iter().any(|buffer| buffer.overlap(victim).is_some())

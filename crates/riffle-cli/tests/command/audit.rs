@@ -14,6 +14,20 @@ fn the_embedded_library_is_audited() {
 }
 
 #[test]
+fn in_strict_a_block_comes_back_only_if_its_pointer_is_hidden() {
+    let report = stdout(&mut Sandbox::new().riffle(&["audit", "--profile", "strict", "--json"]));
+    let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+    let outcomes = |name: &str| {
+        let mut mistakes = report["mistakes"].as_array().unwrap().iter();
+        mistakes.find(|it| it["name"] == name).unwrap()["outcomes"].as_array().unwrap()
+    };
+    for place in ["block", "global", "stack"] {
+        assert_eq!(outcomes(&format!("spray_pointed_from_{place}")), &["harmless"; 7], "{place}");
+    }
+    assert_eq!(outcomes("spray_pointer_hidden")[..5], ["missed"; 5]);
+}
+
+#[test]
 fn a_failure_is_named() {
     let sandbox = Sandbox::new();
     let mut command = sandbox.riffle(&["audit", "--lib", "missing.so"]);
