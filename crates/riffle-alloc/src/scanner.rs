@@ -68,6 +68,8 @@ pub struct State {
     began_at: usize,
     /// Of the last scan that has ended.
     last: Tally,
+    /// Moves the next scan by up to a quarter, or it would tell when a block comes back.
+    jitter: u8,
     scans: usize,
     nanoseconds: u64,
     /// If set, it stands for the rest of the process.
@@ -174,7 +176,9 @@ impl State {
         match self.progress.stage {
             Stage::Idle => {
                 let work = self.last.work;
-                (work / SHARE).max((work - work / SHARE).clamp(LEAST_BACKLOG, SMALL_PROCESS))
+                let mean =
+                    (work / SHARE).max((work - work / SHARE).clamp(LEAST_BACKLOG, SMALL_PROCESS));
+                mean - mean / 4 + mean / 512 * usize::from(self.jitter)
             }
             _ => BETWEEN_STEPS,
         }
@@ -208,6 +212,7 @@ impl State {
         self.run(parts, registers.as_ref(), work);
         if self.progress.stage == Stage::Idle {
             (from, self.last) = (self.began_at, self.progress.tally);
+            self.jitter = parts.context.new_key()[0];
             self.scans += usize::from(!core::mem::take(&mut self.progress.is_blind));
             let expected = 2 * self.interval().min(SMALL_PROCESS);
             parts.context.retention.expect_between_scans(expected, &parts.context.options);

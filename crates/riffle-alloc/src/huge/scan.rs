@@ -4,6 +4,7 @@
 use super::record::Standing;
 use super::{Huge, HugeBlock};
 use crate::addr::{Addr, Span};
+use crate::call::Call;
 use crate::context::Context;
 use crate::scan::{Marks, RECORD_WORK, Tally};
 use crate::vm::Ref;
@@ -63,7 +64,12 @@ impl Huge {
             for block in table.kept().filter(|it| it.standing.get() == Standing::Candidate) {
                 let is_pinned = marks.is_huge_pinned(block.body());
                 block.standing.set(if is_pinned { Standing::Waiting } else { Standing::Clear });
-                tally.pinned += if is_pinned { block.body().len } else { 0 };
+                if is_pinned {
+                    // Others are checked as they are used again.
+                    block.damage(context).inspect(|mistake| mistake.report_locked(Call::Sweep));
+                    tally.pinned += block.body().len;
+                    tally.work += block.resident();
+                }
                 tally.work += RECORD_WORK;
             }
             table.vacated.as_mut().map(|vacated| vacated.sweep(marks))
