@@ -159,8 +159,11 @@ CASE(dangling) {
 
   store(place, word, hide(NULL));
   erase_dead_frames();
-  // Blocks of one size may never fit just there again.
-  is_reused = spray_finds(watched, size, 20 * bytes) || spray_finds(watched, size / 8, 4 * bytes);
+  is_reused = spray_finds(watched, size, (size < MIB ? 20 : 1) * bytes);
+  // A kept mapping may be last in line, and a remnant may suit only shorter blocks.
+  for (size_t count = 0; count < 2000 && !is_reused; count++)
+    is_reused = covers(make(size), size, watched);
+  is_reused = is_reused || spray_finds(watched, size / 8, 4 * bytes);
   tell(is_reused);
   _exit(0);  // `main` expects its registers back.
 }
