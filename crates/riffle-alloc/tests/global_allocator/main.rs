@@ -7,6 +7,8 @@ mod child;
 mod layouts;
 mod misuse;
 mod process;
+#[cfg(target_os = "linux")]
+mod scan;
 mod threads;
 
 use riffle_alloc::Riffle;

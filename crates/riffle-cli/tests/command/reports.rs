@@ -35,6 +35,26 @@ fn json_counts_what_the_program_holds() {
 }
 
 #[test]
+fn scans_are_counted_only_where_they_run() {
+    let sandbox = Sandbox::new();
+    sandbox.compile("dangling", "-o dangling");
+    for (option, scans) in [("scan=1", true), ("scan=0", false)] {
+        let json = ["-o", option, "--stats", "--json", "./dangling"];
+        let ran = sandbox.run(&json).assert().success();
+        let stats: Value = serde_json::from_slice(&ran.get_output().stderr).unwrap();
+        for (name, least) in [("scans", 3), ("scan_microseconds", 1), ("pinned_bytes", 1000)] {
+            let figure = stats[name].as_u64().unwrap();
+            assert!(if scans { figure >= least } else { figure == 0 }, "{option}: {stats}");
+        }
+        let ran = sandbox.run(&["-o", option, "--stats", "./dangling"]).assert().success();
+        let text = String::from_utf8_lossy(&ran.get_output().stderr);
+        for phrase in ["scans", "which took", "pinned"] {
+            assert_eq!(text.contains(phrase), scans, "{text}");
+        }
+    }
+}
+
+#[test]
 fn the_summary_is_of_the_program_not_of_its_children() {
     let sandbox = with_heap_program();
     let script = "./heap 7 100; cd /; exec \"$OLDPWD/heap\" 1024 1024";
