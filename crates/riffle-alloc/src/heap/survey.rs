@@ -1,7 +1,7 @@
 //! Looking at the whole heap: quick figures, a walk over everything in it, and checks.
 
 use super::{Heap, OwnCache};
-use crate::addr::Addr;
+use crate::addr::Span;
 use crate::block::{Figures, Findings, Piece};
 use crate::call::Call;
 use crate::scan::Tally;
@@ -27,9 +27,9 @@ impl Heap {
         self.huge.walk(visit);
     }
 
-    /// If `at` is in one of the heap's mappings, a later address up to which all is the heap's.
-    pub fn end_of_own(&self, at: Addr) -> Option<Addr> {
-        scanner::end_of_own(&self.context, &self.huge, at, &mut Tally::default())
+    /// The front of a mapping that is the program's, or an empty span at the end of one that is the heap's.
+    pub fn programs_part(&self, mapping: Span) -> Span {
+        scanner::programs_part(&self.context, &self.huge, mapping, &mut Tally::default())
     }
 
     /// Checks every live canary and all freed memory, while other threads may be running. Reports the

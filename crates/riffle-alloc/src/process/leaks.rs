@@ -1,7 +1,7 @@
 //! The option `leak_check`: what the search for leaks is told of the process's heap.
 
 use super::start::{Engine, engine, guarded};
-use crate::addr::{Addr, Span};
+use crate::addr::Span;
 use crate::block::Piece;
 use crate::heap::Heap;
 use crate::report::note;
@@ -16,8 +16,8 @@ impl leaks::Heap for Heap {
         });
     }
 
-    fn end_of_own(&self, at: Addr) -> Option<Addr> {
-        self.end_of_own(at)
+    fn programs_part(&self, mapping: Span) -> Span {
+        self.programs_part(mapping)
     }
 }
 

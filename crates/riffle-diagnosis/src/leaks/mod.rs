@@ -23,8 +23,8 @@ const HELPERS_STACK: usize = 256 * KIB;
 pub trait Heap {
     fn each_block(&self, visit: &mut dyn FnMut(Span));
 
-    /// If `at` is in one of the heap's mappings, a later address up to which all is the heap's.
-    fn end_of_own(&self, at: Addr) -> Option<Addr>;
+    /// The front of a mapping that is the program's, or an empty span at the end of one that is the heap's.
+    fn programs_part(&self, mapping: Span) -> Span;
 }
 
 /// Where a process keeps its blocks.
@@ -122,14 +122,15 @@ fn each_root(
     visit: &mut dyn FnMut(&mut Memory<'_>, Span),
 ) {
     let mut from = Addr::NULL;
-    while let Some(mut root) = memory.next_root(from) {
-        let own_end = own.iter().find(|span| span.contains(root.start)).map(|span| span.end());
-        from = own_end.or_else(|| heap.end_of_own(root.start)).unwrap_or_else(|| {
-            let inside = own.iter().map(|span| span.start).filter(|&at| root.contains(at));
-            root = Span::between(root.start, inside.min().unwrap_or(root.end()));
-            visit(memory, root);
-            root.end()
-        });
+    while let Some(mapping) = memory.next_root(from) {
+        if let Some(span) = own.iter().find(|span| span.contains(mapping.start)) {
+            from = span.end();
+            continue;
+        }
+        let root = heap.programs_part(mapping);
+        let inside = own.iter().map(|span| span.start).filter(|&at| root.contains(at));
+        from = inside.min().unwrap_or(root.end());
+        visit(memory, Span::between(root.start, from));
     }
 }
 

@@ -27,6 +27,9 @@ struct Scan {
 const PAGEMAP_SCAN: usize = 0xc060_6610;
 const FILE_OR_ZERO: usize = 1 << 2 | 1 << 5;
 const PRESENT_OR_SWAPPED: usize = 1 << 3 | 1 << 4;
+/// A page that `userfaultfd` protects from writes seems swapped even if it is missing, and then reading
+/// it waits for the program. It has neither of these.
+const PRESENT_OR_WRITTEN: usize = 1 << 3 | 1 << 1;
 
 const RUNS: usize = 256;
 /// A span that starts this near to the last window is taken for one of a series.
@@ -35,11 +38,17 @@ const LOOK_AHEAD: usize = MIB;
 /// Bounds a call's time even where every page is mapped but none is in use.
 const LONGEST_JUMP: usize = 4096 * MIB;
 
+/// Where each page must be asked about, that ends after so long a stretch with none in use. Else a vast
+/// reservation would make scans too dear to be frequent.
+const LONGEST_WALK: usize = 4096 * MIB;
+
 /// The runs of pages in use within a window of addresses.
 pub struct Residency {
     window: Span,
     runs: [Span; RUNS],
     count: usize,
+    /// What has been walked up to now without finding a page in use.
+    walked: Span,
 }
 
 impl Residency {
@@ -55,6 +64,9 @@ impl Residency {
         span: Span,
     ) -> Result<Span, Unknown> {
         if !self.window.contains(span.start) {
+            if self.walked.end() == span.start && self.walked.len >= LONGEST_WALK {
+                return Err(Unknown);
+            }
             self.refill(kernel, buffer, span.outer(page_size()))?;
         }
         let runs = &self.runs[..self.count];
@@ -90,6 +102,11 @@ impl Residency {
             match ask(wide).or_else(|error| ask(narrow(error)?)) {
                 Ok(end) if end > pages.start => {
                     self.window = Span::between(pages.start, end);
+                    self.walked = match means == Means::SCAN || self.count > 0 {
+                        true => Span::EMPTY,
+                        false if self.walked.end() == pages.start => self.walked.hull(self.window),
+                        false => self.window,
+                    };
                     return Ok(());
                 }
                 // A part is not mapped, or no longer. That says nothing of other spans.
@@ -131,7 +148,7 @@ impl Residency {
             inverted: FILE_OR_ZERO,
             all_of: FILE_OR_ZERO,
             any_of: PRESENT_OR_SWAPPED,
-            reported: PRESENT_OR_SWAPPED,
+            reported: PRESENT_OR_WRITTEN,
             ..Scan::default()
         };
         let file = kernel.descriptor(File::Pagemap)?;
@@ -139,8 +156,10 @@ impl Residency {
         // SAFETY: writes only `scan`, and three words for each region.
         let count = unsafe { kernel.call(libc::SYS_ioctl, arguments) }?;
         kernel.charge(12 * KIB);
-        for &[start, end, _] in into.0.as_chunks().0.iter().take(count) {
-            self.push(Span::between(Addr::new(start), Addr::new(end)));
+        for &[start, end, kinds] in into.0.as_chunks().0.iter().take(count) {
+            if kinds != 0 {
+                self.push(Span::between(Addr::new(start), Addr::new(end)));
+            }
             kernel.charge((end - start) / 32);
             scan.reached = scan.reached.max(end);
         }
@@ -153,14 +172,19 @@ impl Residency {
         into: &mut Buffer,
         pages: Span,
     ) -> Result<Addr, c_int> {
-        const PRESENT_OR_SWAPPED: usize = 3 << 62;
+        const PRESENT: usize = 1 << 63;
+        const SWAPPED: usize = 1 << 62;
+        const PROTECTED: usize = 1 << 57;
         const FILE_OR_GUARD: usize = 1 << 61 | 1 << 58;
         let page = page_size();
         let wanted = (pages.len / page).min(into.0.len());
         let offset = pages.start.bits() / page * 8;
         let count = kernel.read_at(File::Pagemap, &mut into.bytes()[..8 * wanted], offset)? / 8;
         kernel.charge(32 * count);
-        let is_used = |entry: &usize| entry & PRESENT_OR_SWAPPED != 0 && entry & FILE_OR_GUARD == 0;
+        let is_used = |entry: &usize| {
+            (entry & PRESENT != 0 || entry & (SWAPPED | PROTECTED) == SWAPPED)
+                && entry & FILE_OR_GUARD == 0
+        };
         Ok(self.push_each(pages.start, into.0[..count].iter().map(is_used)))
     }
 

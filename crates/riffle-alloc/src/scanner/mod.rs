@@ -1,15 +1,23 @@
 //! Running the scans that `scan` describes, a step at a time, in whichever thread finds one due.
 
-use crate::addr::{Addr, KIB, MIB, Span};
+mod progress;
+mod reader;
+
+pub use reader::programs_part;
+
+use crate::addr::MIB;
+#[cfg(any(test, fuzzing))]
+use crate::addr::Span;
 use crate::block::Figures;
 use crate::context::Context;
-use crate::huge::{self, Huge};
+use crate::huge::Huge;
 use crate::large::Large;
-use crate::os::inspect::{self, Inspector, Memory};
-use crate::scan::{Marks, Pass, Tally};
+use crate::os::inspect::{self, Inspector};
+use crate::scan::{Marks, Tally};
 use crate::small::Small;
 use crate::sync::{Guard, Mutex, passes_locks};
-use crate::vm::{Entry, GRANULE};
+use progress::{Progress, Stage};
+use reader::Reader;
 
 /// A scan begins when this share of the last one's work has begun to wait, so that the time for scans
 /// is in proportion to the bytes freed.
@@ -20,8 +28,6 @@ const SMALL_PROCESS: usize = 8 * MIB;
 /// The work that one call does at most, and what may begin to wait before the next step.
 const STEP: usize = 32 * MIB;
 const BETWEEN_STEPS: usize = STEP / 16;
-/// This much of the stack is the scanner's own, and holds the addresses of candidates.
-const OWN_FRAMES: usize = 2 * KIB;
 
 /// What a scan goes over.
 #[derive(Clone, Copy)]
@@ -33,34 +39,6 @@ pub struct Parts<'a> {
     pub huge: &'a Huge,
 }
 
-/// In their order. Roots are read last, as pointers pass through stacks on their way between blocks.
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(u8)]
-enum Stage {
-    Idle = 0,
-    ChooseSmall,
-    ChooseLarge,
-    ReadSmall,
-    ReadLarge,
-    ReadHuge,
-    ReadRoots,
-    SweepSmall,
-    SweepLarge,
-}
-
-/// How far the scan under way has come.
-#[derive(Clone, Copy)]
-struct Progress {
-    stage: Stage,
-    pass: Pass,
-    place: huge::Place,
-    /// The rest of the large blocks or of the root that is being read.
-    unread: Span,
-    tally: Tally,
-    /// It reads nothing, and so frees all its candidates.
-    is_blind: bool,
-}
-
 /// All zero bytes are valid.
 pub struct State {
     progress: Progress,
@@ -68,6 +46,8 @@ pub struct State {
     began_at: usize,
     /// Of the last scan that has ended.
     last: Tally,
+    /// Moves the next scan by up to a quarter, or it would tell when a block comes back.
+    jitter: u8,
     scans: usize,
     nanoseconds: u64,
     /// If set, it stands for the rest of the process.
@@ -147,9 +127,13 @@ impl Scanner {
         gives_up
     }
 
-    /// Else each child of a process that is about to scan would do so.
+    /// Else each child of a process that is about to scan would do so. A line of descendants must
+    /// not put it off for ever.
     pub fn become_child(&self, context: &Context) {
-        context.backlog.fall_due_at(context.backlog.total().wrapping_add(self.lock().interval()));
+        let (state, total) = (self.lock(), context.backlog.total());
+        if total.wrapping_sub(state.began_at) / 2 < state.interval() {
+            context.backlog.fall_due_at(total.wrapping_add(state.interval()));
+        }
     }
 
     pub fn add_figures(&self, figures: &mut Figures) {
@@ -170,7 +154,9 @@ impl State {
         match self.progress.stage {
             Stage::Idle => {
                 let work = self.last.work;
-                (work / SHARE).max((work - work / SHARE).clamp(LEAST_BACKLOG, SMALL_PROCESS))
+                let mean =
+                    (work / SHARE).max((work - work / SHARE).clamp(LEAST_BACKLOG, SMALL_PROCESS));
+                mean - mean / 4 + mean / 512 * usize::from(self.jitter)
             }
             _ => BETWEEN_STEPS,
         }
@@ -204,6 +190,7 @@ impl State {
         self.run(parts, registers.as_ref(), work);
         if self.progress.stage == Stage::Idle {
             (from, self.last) = (self.began_at, self.progress.tally);
+            self.jitter = parts.context.new_key()[0];
             self.scans += usize::from(!core::mem::take(&mut self.progress.is_blind));
             let expected = 2 * self.interval().min(SMALL_PROCESS);
             parts.context.retention.expect_between_scans(expected, &parts.context.options);
@@ -234,123 +221,4 @@ impl State {
             began.zip(memory.nanoseconds()).map_or(0, |(began, now)| now.saturating_sub(began))
         });
     }
-}
-
-impl Progress {
-    /// Does a short piece of a scan. False if that ends it.
-    fn advance(&mut self, reader: &mut Reader<'_, '_>) -> bool {
-        let Parts { context, marks, small, large, huge } = reader.parts;
-        let Self { pass, place, unread, tally, .. } = self;
-        let has_more = match self.stage {
-            Stage::ReadLarge | Stage::ReadRoots if !unread.is_empty() => {
-                *unread = Span::between(reader.read(*unread, tally), unread.end());
-                true
-            }
-            Stage::Idle => false,
-            Stage::ChooseSmall => small.choose(context, marks, (pass, tally)),
-            Stage::ChooseLarge => large.choose(context, marks, (pass, tally)),
-            Stage::ReadSmall => small.read(context, marks, (pass, tally)),
-            Stage::ReadLarge if reader.memory.reads_anywhere() => {
-                large.list(context, unread, (pass, tally))
-            }
-            Stage::ReadLarge => large.read_edges(context, marks, (pass, tally)),
-            Stage::ReadHuge => {
-                let rest = huge.unread(context, place);
-                rest.inspect(|&rest| place.done += reader.read(rest, tally) - rest.start).is_some()
-            }
-            Stage::ReadRoots => {
-                reader.next_root(unread.end(), tally).inspect(|&root| *unread = root).is_some()
-            }
-            Stage::SweepSmall => small.sweep(context, marks, (pass, tally)),
-            Stage::SweepLarge => large.sweep(context, marks, (pass, tally)),
-        };
-        if !has_more {
-            self.end_stage(reader);
-        }
-        self.stage != Stage::Idle
-    }
-
-    fn end_stage(&mut self, reader: &Reader<'_, '_>) {
-        let (Parts { context, marks, huge, .. }, tally) = (reader.parts, &mut self.tally);
-        (self.pass, self.place, self.unread) = (Pass::default(), Default::default(), Span::EMPTY);
-        self.stage = match self.stage {
-            Stage::Idle => {
-                marks.fit(&context.space);
-                Stage::ChooseSmall
-            }
-            Stage::ChooseSmall => Stage::ChooseLarge,
-            Stage::ChooseLarge => {
-                huge.choose(context, marks, tally);
-                marks.set_open(!self.is_blind);
-                if self.is_blind { Stage::SweepSmall } else { Stage::ReadSmall }
-            }
-            Stage::ReadSmall => Stage::ReadLarge,
-            Stage::ReadLarge => Stage::ReadHuge,
-            Stage::ReadHuge => Stage::ReadRoots,
-            Stage::ReadRoots => {
-                pin_from(marks, reader.registers);
-                marks.set_open(false);
-                Stage::SweepSmall
-            }
-            Stage::SweepSmall => Stage::SweepLarge,
-            Stage::SweepLarge => {
-                huge.sweep(context, marks, tally);
-                tally.work += marks.clear(&context.space);
-                Stage::Idle
-            }
-        };
-    }
-}
-
-fn pin_from(marks: &Marks, words: &[usize]) -> usize {
-    // SAFETY: a slice.
-    unsafe { marks.pin_from(Span::new(Addr::of(words.as_ptr()), size_of_val(words))) }
-}
-
-/// Reads what cannot be read in place, as the program may unmap or protect it at any time.
-struct Reader<'a, 'b> {
-    parts: Parts<'a>,
-    memory: &'a mut Memory<'b>,
-    /// They lie on the stack, above the scanner's own frames.
-    registers: &'a [usize],
-    #[cfg(any(test, fuzzing))]
-    only_root: Span,
-}
-
-impl Reader<'_, '_> {
-    /// Reads a front part of `span`, and returns where that ends.
-    fn read(&mut self, mut span: Span, tally: &mut Tally) -> Addr {
-        let top = Addr::of(self.registers.as_ptr());
-        let own = Span::between(top - OWN_FRAMES, top);
-        if own.contains(span.start) {
-            return top.min(span.end());
-        } else if span.contains(own.start) {
-            span = Span::between(span.start, own.start);
-        }
-        self.memory.read(span, &mut |_, words| tally.work += pin_from(self.parts.marks, words))
-    }
-
-    /// The next of the program's mappings, or an empty span at the end of one of the heap's.
-    fn next_root(&mut self, from: Addr, tally: &mut Tally) -> Option<Span> {
-        #[cfg(any(test, fuzzing))]
-        if !self.only_root.is_empty() {
-            return Some(self.only_root).filter(|root| from <= root.start);
-        }
-        let root = self.memory.next_root(from)?;
-        let own_end = end_of_own(self.parts.context, self.parts.huge, root.start, tally);
-        Some(own_end.map_or(root, |end| Span::new(end, 0)))
-    }
-}
-
-/// If `at` is in one of the heap's mappings, a later address up to which all is the heap's.
-pub fn end_of_own(context: &Context, huge: &Huge, at: Addr, tally: &mut Tally) -> Option<Addr> {
-    // Nothing else fits in a shorter gap between regions.
-    const STRIDE: usize = 16 * GRANULE;
-    let steps = (0..1024).map(|index| at + index * STRIDE);
-    if let Some(last) = steps.take_while(|&at| context.map.get(at) != Entry::NONE).last() {
-        tally.work += (last - at) / GRANULE * 4;
-        return Some(last + GRANULE);
-    }
-    let mut metadata = context.space.metadata_bodies().inspect(|_| tally.work += 64);
-    huge.end_of_mappings(context, at).or_else(|| metadata.find(|it| it.contains(at)).map(Span::end))
 }
