@@ -101,23 +101,12 @@ impl fmt::Display for Advice {
 }
 
 impl Report<'_> {
-    /// In a trial, where it has a `number`, this writes the first line too.
-    pub(super) fn write_details(&self, stack: &Stack, number: Option<usize>) {
-        Lines::together(&send, &mut |lines| {
-            if number.is_some() {
-                lines.add(format_args!("{}", self.first_line));
-            }
-            if let Some(program) = system::program() {
-                write_identity(program, lines);
-                self.write_stacks(stack, lines);
-                self.write_advice(program, lines);
-            }
-            if let Some(number) = number {
-                lines.add(format_args!(
-                    "  carrying on (on_mistake=report): this is report {number}"
-                ));
-            }
-        });
+    pub(super) fn write_details(&self, stack: &Stack, lines: &mut Lines<'_>) {
+        if let Some(program) = system::program() {
+            write_identity(program, lines);
+            self.write_stacks(stack, lines);
+            self.write_advice(program, lines);
+        }
     }
 
     fn write_stacks(&self, stack: &Stack, lines: &mut Lines<'_>) {
@@ -163,21 +152,10 @@ fn write_identity(program: &[u8], lines: &mut Lines<'_>) {
     }
 }
 
-fn send(lines: &[u8]) {
-    let settings = settings();
-    let mut log = |lines: &[u8]| settings.log.write(lines);
-    if !settings.symbolizer.is_some_and(|it| it.translate(lines, &mut log)) {
-        log(lines);
+pub(super) fn write_leak(allocated: Option<&Stack>, lines: &mut Lines<'_>) {
+    system::program().inspect(|program| write_identity(program, lines));
+    if let Some(stack) = allocated {
+        lines.add(format_args!("  allocated at:"));
+        stack.write(lines);
     }
-}
-
-pub(super) fn write_leak(first_line: &dyn fmt::Display, allocated: Option<&Stack>) {
-    Lines::together(&send, &mut |lines| {
-        lines.add(format_args!("{first_line}"));
-        system::program().inspect(|program| write_identity(program, lines));
-        if let Some(stack) = allocated {
-            lines.add(format_args!("  allocated at:"));
-            stack.write(lines);
-        }
-    });
 }

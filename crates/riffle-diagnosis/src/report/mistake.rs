@@ -1,9 +1,8 @@
 //! The mistakes that the heap finds, and the first line of each one's report.
 
-use super::{Advice, History, Report, settings};
+use super::{Advice, History, Report};
 use crate::addr::{Addr, Span};
 use crate::call::{Call, Family};
-use crate::sync::pass_locks;
 use core::fmt;
 
 /// What a program did wrong. A span is a block as the program asked for it.
@@ -31,7 +30,8 @@ pub enum Mistake {
 }
 
 impl Mistake {
-    /// Reports this, and aborts unless `on_mistake=report`. The caller holds no lock.
+    /// Reports this, and aborts unless `on_mistake=report` or it is suppressed. The caller holds
+    /// no lock.
     #[cold]
     #[inline(never)]
     pub fn report(self, call: Call) {
@@ -40,6 +40,10 @@ impl Mistake {
 
     /// As [`Self::report`], for a block whose past is known.
     pub fn report_with(self, call: Call, history: History) {
+        self.describe(call, history, &|report| report.deliver());
+    }
+
+    fn describe(self, call: Call, history: History, deliver: &dyn Fn(&Report<'_>)) {
         use Mistake::*;
         let size = match self {
             Foreign(_) | NotABlock(_) | WriteAfterFree { block: None, .. } => None,
@@ -57,24 +61,19 @@ impl Mistake {
             Underflow(_) | DamageBefore(..) => Some("--front"),
             _ => None,
         };
-        Report {
+        deliver(&Report {
             advice: Some(Advice { size, flag }),
             history,
             // A check finds every block's damage from one place.
             topic: size.filter(|_| matches!(call, Call::Check | Call::Exit)),
             ..Report::new(&FirstLine(self, call))
-        }
-        .deliver();
+        });
     }
 
     /// As [`Self::report`], for a caller that holds a lock.
     #[cold]
     pub fn report_locked(self, call: Call) {
-        if !settings().is_trial {
-            // SAFETY: about to abort.
-            unsafe { pass_locks(true) };
-        }
-        self.report(call);
+        self.describe(call, History::default(), &|report| report.deliver_locked());
     }
 }
 

@@ -1,11 +1,16 @@
 //! Messages and reports, written without allocating.
 
+mod collected;
+mod delivery;
 mod details;
+mod key;
+mod local;
 mod mistake;
 mod repeats;
 mod settings;
 mod text;
 mod turn;
+mod verdicts;
 
 pub use details::{Advice, Event, History, Stack};
 pub use mistake::{Mistake, Named};
@@ -13,10 +18,12 @@ pub use settings::{configure, sealed_room};
 pub use text::Buffered;
 
 use crate::os;
-use crate::system::{Registers, on_spare_stack, write_error};
+use crate::sync::pass_locks;
+use crate::system::{Registers, write_error};
+use collected::{Message, Subject};
 use core::fmt::{self, Write};
+use delivery::{Maker, Sequel};
 use settings::settings;
-use text::Lines;
 use turn::Turn;
 
 /// One line on standard error.
@@ -30,8 +37,10 @@ pub fn say(message: &dyn fmt::Display) {
 #[cold]
 #[inline(never)]
 pub fn note(message: &dyn fmt::Display) {
-    let log = |lines: &[u8]| settings().log.write(lines);
-    Lines::one_by_one(&log, &mut |lines| lines.add(format_args!("{message}")));
+    let answer = Message::start(Subject::Note, message).and_then(Message::finish);
+    if local::is_wanted(answer) {
+        local::note(message);
+    }
 }
 
 /// A report, then an abort whatever the options are.
@@ -55,14 +64,17 @@ pub fn is_debugging() -> bool {
 /// Reports blocks that nothing points to, which came from one place. It never aborts.
 pub fn leak(first_line: &dyn fmt::Display, allocated: Option<&Stack>) {
     let _turn = Turn::take();
-    details::write_leak(first_line, allocated);
+    delivery::write_whole(first_line, &|lines| details::write_leak(allocated, lines));
 }
 
 /// Lets a report that another thread is making run its course, and sums up a trial.
 pub fn at_exit() {
-    if Turn::take().has_waited && !settings().is_trial {
+    let turn = Turn::take();
+    if turn.has_waited && delivery::is_stopping() {
+        drop(turn);
         os::abort();
     }
+    verdicts::send_counts();
     repeats::sum_up();
 }
 
@@ -82,7 +94,7 @@ impl<'a> Report<'a> {
         Self { first_line, registers: None, history: History::default(), advice: None, topic: None }
     }
 
-    /// Aborts unless `on_mistake=report`.
+    /// Aborts unless `on_mistake=report`, or `riffle debug` suppresses it.
     #[inline(never)]
     pub fn deliver(&self) {
         Self::deliver_from(self.first_line, &|write| write(self));
@@ -91,8 +103,20 @@ impl<'a> Report<'a> {
     /// As [`Self::deliver`], for the report that `make` shows its argument. That runs where there
     /// is room for one, which a signal stack may lack.
     pub fn deliver_from(first_line: &dyn fmt::Display, make: Maker<'_>) {
-        write(first_line, make, settings().is_trial);
-        if !settings().is_trial {
+        if !delivery::write(first_line, make, Sequel::of_mistake()) {
+            os::abort();
+        }
+    }
+
+    /// As [`Self::deliver`], for a caller that holds a lock, which a crash handler may want.
+    fn deliver_locked(&self) {
+        // SAFETY: called only when an abort is certain.
+        let pass = || unsafe { pass_locks(true) };
+        if !settings().is_trial && settings().collector.is_none() {
+            pass();
+        }
+        if !self.write(Sequel::of_mistake()) {
+            pass();
             os::abort();
         }
     }
@@ -100,38 +124,16 @@ impl<'a> Report<'a> {
     /// For a mistake that working programs make: it never aborts, and each place is reported once.
     #[inline(never)]
     pub fn warn(&self) {
-        write(self.first_line, &|write| write(self), true);
+        self.write(Sequel::Warning);
     }
 
     #[inline(never)]
     fn stop(&self) -> ! {
-        write(self.first_line, &|write| write(self), false);
+        self.write(Sequel::Fatal);
         os::abort()
     }
-}
 
-type Maker<'a> = &'a dyn Fn(&dyn Fn(&Report<'_>));
-
-/// Leaves the turn, the stack and the signal mask as they were: a program may survive an abort.
-fn write(first_line: &dyn fmt::Display, make: Maker<'_>, is_trial: bool) {
-    let turn = Turn::take();
-    if turn.is_nested {
-        return note(first_line);
+    fn write(&self, sequel: Sequel) -> bool {
+        delivery::write(self.first_line, &|write| write(self), sequel)
     }
-    let work = |caller: Option<Registers>| {
-        if !is_trial {
-            // Out before anything is tried that could fail.
-            note(first_line);
-        }
-        make(&|report| {
-            let stack = Stack::of(report.registers.or(caller));
-            if !is_trial {
-                report.write_details(&stack, None);
-            } else if let Some(number) = repeats::count(report, &stack) {
-                report.write_details(&stack, Some(number));
-            }
-        });
-    };
-    // SAFETY: this thread has the turn, and had not before.
-    unsafe { on_spare_stack(&work) };
 }

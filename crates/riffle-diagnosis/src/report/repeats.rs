@@ -1,11 +1,12 @@
 //! `on_mistake=report`: each place is reported once, and from then on counted. All of this is
 //! used in a [`Turn`](super::Turn).
 
-use super::{Report, Stack, note};
+use super::key::Key;
+use super::local::note;
+use super::{Report, Stack};
 use crate::addr::{Addr, round_up};
 use crate::os::{self, Pages, System};
 use crate::system::{hides_own_frames, process_number};
-use core::fmt::{self, Write};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 const PLACES: usize = 1000;
@@ -42,22 +43,6 @@ fn with_table<R>(work: impl FnOnce(&mut Table) -> R) -> Option<R> {
     Some(work(table))
 }
 
-/// A hash of text up to its first colon, where a first line has said what kind of mistake it is.
-struct Key(u64);
-
-impl Key {
-    fn mix(&mut self, word: usize) {
-        self.0 = (self.0.rotate_left(23) ^ word as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    }
-}
-
-impl Write for Key {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        text.bytes()
-            .try_for_each(|byte| (byte != b':').then(|| self.mix(byte.into())).ok_or(fmt::Error))
-    }
-}
-
 fn tell(index: usize, Place { repeats, reporter, .. }: &Place, when: &str) {
     let (number, times) = (index + 1, if *repeats == 1 { "time" } else { "times" });
     note(&format_args!(
@@ -67,10 +52,8 @@ fn tell(index: usize, Place { repeats, reporter, .. }: &Place, when: &str) {
 
 /// The report's number, unless it is a repeat.
 pub fn count(report: &Report<'_>, stack: &Stack) -> Option<usize> {
-    let mut key = Key(report.topic.map_or(0, |topic| !topic as u64));
-    let _ = write!(key, "{}", report.first_line);
     let own = if report.registers.is_some() || hides_own_frames() { 0 } else { OWN_FRAMES };
-    stack.frames().iter().take(own + TELLING_FRAMES).for_each(|frame| key.mix(frame.bits()));
+    let key = Key::of(report).with(stack.frames().iter().take(own + TELLING_FRAMES));
     if TABLE.load(Relaxed) == 0 {
         let len = round_up(size_of::<Table>(), os::page_size());
         TABLE.store(System.map(len, os::page_size(), Addr::NULL).map_or(0, Addr::bits), Relaxed);
@@ -99,7 +82,6 @@ pub fn count(report: &Report<'_>, stack: &Stack) -> Option<usize> {
 }
 
 pub fn sum_up() {
-    let _turn = super::Turn::take();
     with_table(|table| {
         let places = table.places[..table.len].iter().enumerate();
         places

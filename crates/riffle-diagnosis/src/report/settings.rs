@@ -5,7 +5,7 @@ use super::say;
 use crate::addr::{Addr, KIB, Span};
 use crate::options::{Options, Profile};
 use crate::os::PageAligned;
-use crate::system::{Log, Symbolizer};
+use crate::system::{Collector, Log, Symbolizer};
 use core::cell::UnsafeCell;
 use core::mem::MaybeUninit;
 
@@ -14,6 +14,7 @@ pub struct Settings {
     /// `profile=debug`.
     pub is_debugging: bool,
     pub symbolizer: Option<&'static Symbolizer>,
+    pub collector: Option<&'static Collector>,
     pub log: Log,
 }
 
@@ -32,6 +33,7 @@ static SEALED: PageAligned<Sealed> = PageAligned(Sealed {
         is_trial: false,
         is_debugging: false,
         symbolizer: None,
+        collector: None,
         log: Log::NONE,
     }),
 });
@@ -59,6 +61,7 @@ pub unsafe fn configure(options: &Options) {
     if settings.is_debugging {
         settings.symbolizer = Symbolizer::find();
     }
+    settings.collector = Collector::find();
     if let name @ [_, ..] = options.log.as_bytes() {
         open_log(name, &mut settings.log);
     }

@@ -71,8 +71,40 @@ impl Log {
         false
     }
 
+    pub fn is_standard_error(&self) -> bool {
+        true
+    }
+
     pub fn write(&self, lines: &[u8]) {
         write_error(lines);
+    }
+}
+
+pub enum Collector {}
+
+impl Collector {
+    pub fn find() -> Option<&'static Self> {
+        None
+    }
+
+    pub fn connect(&self) -> Option<Connection> {
+        match *self {}
+    }
+
+    pub fn mark(&self, _: &[u8]) {
+        match *self {}
+    }
+}
+
+pub enum Connection {}
+
+impl Connection {
+    pub fn send(&self, _: &[u8]) -> bool {
+        match *self {}
+    }
+
+    pub fn finish(self) -> Option<u8> {
+        match self {}
     }
 }
 

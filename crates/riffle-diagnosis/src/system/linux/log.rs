@@ -2,8 +2,9 @@
 //!
 //! A log is opened anew for each report, so that it can be rotated. A daemon that has dropped its
 //! privileges or changed its root cannot do that, so one descriptor is also held from the start.
+//! A name with `%p` has none, or every process would leave an empty file.
 
-use super::{File, joined, process_number, program, syscall, write_error};
+use super::{File, joined, process_number, program, socket, syscall, write_error};
 use core::ffi::{CStr, c_int};
 use core::mem::{ManuallyDrop, zeroed};
 
@@ -21,6 +22,8 @@ enum Kind {
 pub struct Log {
     kind: Kind,
     path: [u8; 512],
+    /// Where the name starts in `path`: a `%` in the directory before it is only that.
+    name_start: usize,
     held: usize,
     /// Of `held`: the program may close it, and get the number for a file of its own.
     identity: [u64; 2],
@@ -41,30 +44,42 @@ fn identity(file: &File) -> Option<[u64; 2]> {
     status(file).ok().map(|status| [status.st_dev, status.st_ino])
 }
 
+fn open(directory: &File, name: &[u8], flags: c_int) -> Result<File, c_int> {
+    let mut room = [0; 256];
+    File::open_in(directory.0, joined(&[name], &mut room).ok_or(libc::ENAMETOOLONG)?, flags)
+}
+
 fn effective_user() -> u32 {
     // SAFETY: no arguments, no effects.
     unsafe { syscall(libc::SYS_geteuid, []) }.map_or(0, |user| user as u32)
 }
 
-fn connect(path: &CStr) -> Result<File, c_int> {
-    let mut address = [0; size_of::<libc::sockaddr_un>()];
-    let (family, room) = address.split_at_mut(2);
-    family.copy_from_slice(&(libc::AF_UNIX as u16).to_ne_bytes());
-    joined(&[path.to_bytes()], room).ok_or(libc::ENAMETOOLONG)?;
-    let patience = libc::timeval { tv_sec: 1, tv_usec: 0 };
-    let [family, kind, level, name] =
-        [libc::AF_UNIX, libc::SOCK_DGRAM | libc::SOCK_CLOEXEC, libc::SOL_SOCKET, libc::SO_SNDTIMEO]
-            .map(|constant| constant as usize);
-    // SAFETY: the kernel only reads `patience` and `address`.
-    unsafe {
-        let socket = File(syscall(libc::SYS_socket, [family, kind])?);
-        let value = (&raw const patience).expose_provenance();
-        syscall(libc::SYS_setsockopt, [socket.0, level, name, value, size_of_val(&patience)])?;
-        syscall(
-            libc::SYS_connect,
-            [socket.0, address.as_ptr().expose_provenance(), address.len()],
-        )?;
-        Ok(socket)
+fn in_decimal(mut number: u32, digits: &mut [u8; 10]) -> &[u8] {
+    let mut first = digits.len();
+    while number > 0 {
+        first -= 1;
+        (digits[first], number) = (b'0' + (number % 10) as u8, number / 10);
+    }
+    &digits[first..]
+}
+
+/// Shows `put` the bytes of `name`, with this process's number for `%p` and `%` for `%%`. Says
+/// whether there was a `%p`.
+fn expand(mut name: &[u8], put: &mut dyn FnMut(u8)) -> bool {
+    let mut has_number = false;
+    loop {
+        name = match name {
+            [] => return has_number,
+            [b'%', b'p', rest @ ..] => {
+                in_decimal(process_number(), &mut [0; _]).iter().for_each(|&digit| put(digit));
+                has_number = true;
+                rest
+            }
+            [byte @ b'%', b'%', rest @ ..] | [byte, rest @ ..] => {
+                put(*byte);
+                rest
+            }
+        };
     }
 }
 
@@ -75,12 +90,9 @@ fn send(socket: &File, line: &[u8]) -> bool {
     let name = name.unwrap_or(b"riffle").iter().zip(&mut tag);
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.+".contains(&byte);
     let len = name.map(|(&byte, place)| *place = if is_plain(byte) { byte } else { b'_' }).count();
-    let (mut digits, mut first, mut number) = ([0; 10], 10, process_number());
-    while number > 0 {
-        first -= 1;
-        (digits[first], number) = (b'0' + (number % 10) as u8, number / 10);
-    }
-    let parts: [&[u8]; _] = [b"<11>", &tag[..len], b"[", &digits[first..], b"]: ", line];
+    let mut digits = [0; _];
+    let number = in_decimal(process_number(), &mut digits);
+    let parts: [&[u8]; _] = [b"<11>", &tag[..len], b"[", number, b"]: ", line];
     let parts = parts.map(|part| [part.as_ptr().expose_provenance(), part.len()]);
     // A `msghdr` with nothing but data.
     let message = [0, 0, parts.as_ptr().expose_provenance(), parts.len(), 0, 0, 0];
@@ -96,8 +108,14 @@ fn send(socket: &File, line: &[u8]) -> bool {
 
 impl Log {
     /// Standard error. It is all zero.
-    pub const NONE: Self =
-        Self { kind: Kind::StandardError, path: [0; _], held: 0, identity: [0; 2], user: 0 };
+    pub const NONE: Self = Self {
+        kind: Kind::StandardError,
+        path: [0; _],
+        name_start: 0,
+        held: 0,
+        identity: [0; 2],
+        user: 0,
+    };
 
     /// `name` is `syslog`, `syslog:SOCKET` or the path of a file. The error is an `errno` value.
     pub fn open(name: &[u8]) -> Result<Self, c_int> {
@@ -117,6 +135,11 @@ impl Log {
             directory[len - 1] = b'/';
         }
         joined(&[&directory[..len], path], &mut log.path).ok_or(libc::ENAMETOOLONG)?;
+        log.name_start = len;
+        if kind == Kind::File && expand(path, &mut |_| {}) {
+            log.held = usize::MAX;
+            return log.open_directory(&mut [0; _]).map(drop).map(|()| log);
+        }
         let opened = log.reopen()?;
         if let Some(held) = opened.duplicate(HELD_FROM).or_else(|| opened.duplicate(10)) {
             log.identity = identity(&held).unwrap_or_default();
@@ -129,11 +152,18 @@ impl Log {
         self.kind == Kind::File
     }
 
+    pub fn is_standard_error(&self) -> bool {
+        self.kind == Kind::StandardError
+    }
+
+    fn path(&self) -> Result<&CStr, c_int> {
+        CStr::from_bytes_until_nul(&self.path).or(Err(libc::ENAMETOOLONG))
+    }
+
     fn reopen(&self) -> Result<File, c_int> {
-        let path = CStr::from_bytes_until_nul(&self.path).or(Err(libc::ENAMETOOLONG))?;
         match self.kind {
-            Kind::Syslog => connect(path),
-            _ => self.open_file(path.to_bytes()),
+            Kind::Syslog => socket::connect(self.path()?.to_bytes_with_nul(), libc::SOCK_DGRAM, 1),
+            _ => self.open_file(),
         }
     }
 
@@ -143,13 +173,19 @@ impl Log {
         status.st_nlink == 1 && (owner == 0 || owner == self.user || owner == effective_user())
     }
 
-    /// Goes down the absolute `path` a name at a time, as any of them may be a planted link.
-    fn open_file(&self, path: &[u8]) -> Result<File, c_int> {
-        use libc::{O_APPEND, O_CREAT, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_PATH, O_WRONLY};
-        let open = |directory: &File, name: &[u8], flags| {
-            let mut room = [0; 256];
-            File::open_in(directory.0, joined(&[name], &mut room).ok_or(libc::ENAMETOOLONG)?, flags)
+    /// The file's directory, and its name there. Goes down the path a name at a time, as any of
+    /// them may be a planted link.
+    fn open_directory<'a>(&self, room: &'a mut [u8; 512]) -> Result<(File, &'a [u8]), c_int> {
+        use libc::{O_NOFOLLOW, O_PATH};
+        let (start, name) = self.path()?.to_bytes().split_at(self.name_start);
+        let mut len = 0;
+        let mut put = |byte| {
+            room.get_mut(len).into_iter().for_each(|place| *place = byte);
+            len += 1;
         };
+        start.iter().copied().for_each(&mut put);
+        expand(name, &mut put);
+        let path = room.get(..len).ok_or(libc::ENAMETOOLONG)?;
         let mut names = path.split(|&byte| byte == b'/');
         let last = names.next_back().unwrap_or_default();
         let mut directory = File::open(c"/", O_PATH)?;
@@ -162,6 +198,13 @@ impl Log {
                 _ => next,
             };
         }
+        Ok((directory, last))
+    }
+
+    fn open_file(&self) -> Result<File, c_int> {
+        use libc::{O_APPEND, O_CREAT, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_WRONLY};
+        let mut room = [0; _];
+        let (directory, last) = self.open_directory(&mut room)?;
         let flags = O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW | O_NOCTTY | O_NONBLOCK;
         let file = open(&directory, last, flags)?;
         let status = status(&file)?;
@@ -172,7 +215,7 @@ impl Log {
 
     /// Writes whole lines, to standard error if the log cannot take them.
     pub fn write(&self, lines: &[u8]) {
-        if self.kind == Kind::StandardError {
+        if self.is_standard_error() {
             return write_error(lines);
         }
         let (fresh, held) = (self.reopen().ok(), ManuallyDrop::new(File(self.held)));

@@ -1,6 +1,7 @@
 //! Stacks, logs and faults. Nothing here allocates or takes a lock, but for the one of musl's loader,
 //! so all of it can run in a signal handler and over a damaged heap.
 
+mod collector;
 mod faults;
 mod identity;
 mod libc_signals;
@@ -15,11 +16,13 @@ mod readable;
 pub mod reserved;
 mod rules;
 mod signals;
+mod socket;
 mod spare_stack;
 mod symbolizer;
 mod timers;
 mod unwind;
 
+pub use collector::{Collector, Connection};
 pub use faults::{catch_faults, release_faults};
 pub use identity::{
     noted_thread_number, process_number, program, seconds_since_1970, thread_number,

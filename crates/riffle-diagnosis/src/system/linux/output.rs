@@ -9,10 +9,10 @@ use libc::{SIGPIPE, SIGTTOU, SIGXFSZ};
 /// Those that come with an error. SIGTTOU is not sent at all while it is blocked.
 const RAISED: u64 = bit(SIGPIPE) | bit(SIGXFSZ);
 
-/// Whether a full descriptor that does not block gets room within a second.
-fn gets_room(file: usize) -> bool {
-    let mut wanted = libc::pollfd { fd: file as c_int, events: libc::POLLOUT, revents: 0 };
-    let mut patience = [1_u64, 0];
+/// Whether one of `events` comes to pass in time, or the descriptor is broken.
+pub fn is_ready_within(file: usize, events: i16, seconds: u64) -> bool {
+    let mut wanted = libc::pollfd { fd: file as c_int, events, revents: 0 };
+    let mut patience = [seconds, 0];
     let arguments =
         [(&raw mut wanted).expose_provenance(), 1, patience.as_mut_ptr().expose_provenance()];
     loop {
@@ -32,7 +32,7 @@ fn write_plainly(file: usize, mut bytes: &[u8]) -> Result<(), c_int> {
             Ok(0) => return Err(libc::EIO),
             Ok(written) => bytes = bytes.get(written..).unwrap_or_default(),
             Err(libc::EINTR) => {}
-            Err(libc::EAGAIN) if gets_room(file) => {}
+            Err(libc::EAGAIN) if is_ready_within(file, libc::POLLOUT, 1) => {}
             Err(error) => return Err(error),
         }
     }
