@@ -47,7 +47,7 @@ enum Command {
 
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
-        Command::Run(args) => run::run(&args, &[]),
+        Command::Run(args) => run::run(&args),
         Command::Check(args) => Ok(check::run(&args)),
         Command::Debug(args) => debug::run(args),
         Command::Symbolize(args) => symbolize::run(&args),

@@ -7,7 +7,7 @@ use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, italic, roman};
 use riffle_alloc::internal::{Listed, listed_options};
 
-const ENVIRONMENT: [(&str, &str); 8] = [
+const ENVIRONMENT: [(&str, &str); 9] = [
     (
         "RIFFLE_OPTIONS",
         "The allocator options, separated by commas, as in profile=strict,limit=512M. The library \
@@ -25,6 +25,7 @@ const ENVIRONMENT: [(&str, &str); 8] = [
          report; if unset, the one on PATH, and if empty, none. riffle debug sets it.",
     ),
     ("RIFFLE_SYMBOLS", "More places for debug files, separated by colons. --symbols sets it."),
+    ("RIFFLE_COLLECTOR", "Set by riffle debug. It tells each process where to send its reports."),
     ("RIFFLE_RUN", "Set by riffle run. A process whose own malloc passes Riffle by then says so."),
     (
         "MALLOC_TRIM_THRESHOLD_, MALLOC_MMAP_THRESHOLD_, MALLOC_MMAP_MAX_, GLIBC_TUNABLES",

@@ -16,6 +16,7 @@ use crate::inspect::{self, Finding};
 use crate::message::{Failure, Status, say};
 use crate::report::{Format, Report};
 use crate::{library, symbolize};
+pub use supervise::{Supervisor, end_like};
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -96,13 +97,30 @@ impl Args {
     pub fn for_debugging(launch: Launch) -> Self {
         Self { profile: Some(Profile::Debug), launch, ..Self::default() }
     }
+
+    fn wants_report(&self) -> bool {
+        self.stats || self.map.is_some()
+    }
 }
 
-/// `variables` are added to the program's environment.
-pub fn run(args: &Args, variables: &[(&str, OsString)]) -> Result<ExitCode, Failure> {
+/// A program that has been checked, and is ready to start.
+pub struct Prepared {
+    pub program: PathBuf,
+    pub command: Command,
+    /// Its `RIFFLE_OPTIONS`.
+    pub options: OsString,
+}
+
+impl Prepared {
+    /// Returns only if this process cannot become the program.
+    pub fn exec(mut self) -> Failure {
+        Failure::to_start(&self.program, &self.command.exec())
+    }
+}
+
+pub fn prepare(args: &Args) -> Result<Prepared, Failure> {
     let options = environment::options(args.profile, &args.launch.options)?;
-    let wants_report = args.stats || args.map.is_some();
-    if wants_report && args.profile == Some(Profile::Compact) {
+    if args.wants_report() && args.profile == Some(Profile::Compact) {
         let text = "--stats and --map describe the main heap, which --profile compact does not use";
         return Err(Failure::new(Status::Usage, text));
     }
@@ -120,27 +138,32 @@ pub fn run(args: &Args, variables: &[(&str, OsString)]) -> Result<ExitCode, Fail
         command.env("LD_PRELOAD", list).env("RIFFLE_RUN", "1");
     }
     if !options.is_empty() {
-        command.env(environment::OPTIONS, options);
+        command.env(environment::OPTIONS, &options);
     }
     if args.profile == Some(Profile::Debug) {
         command.env(symbolize::SYMBOLIZER, symbolize::own_path());
     }
-    command.envs(variables.iter().cloned());
     inherited::pass_on(&mut command);
-    if !wants_report {
-        return Err(Failure::to_start(&program, &command.exec()));
+    Ok(Prepared { program, command, options })
+}
+
+pub fn run(args: &Args) -> Result<ExitCode, Failure> {
+    let prepared = prepare(args)?;
+    if !args.wants_report() {
+        return Err(prepared.exec());
     }
+    let Prepared { program, mut command, .. } = prepared;
 
     // Held from here on, so that no signal leaves the report's files behind.
-    let supervisor = supervise::Supervisor::hold_signals();
+    let supervisor = Supervisor::hold_signals();
     let format = if args.json { Format::Json } else { Format::Text };
     let report = Report::prepare(args.stats.then_some(format), args.map.as_deref())?;
     report.request_from(&mut command);
     let status = supervisor.run(command).map_err(|error| Failure::to_start(&program, &error))?;
-    if let Err(error) = report.deliver(name, status) {
+    if let Err(error) = report.deliver(&args.launch.command[0], status) {
         say(format!("{error:#}"));
     }
-    Ok(supervise::end_like(status))
+    Ok(end_like(status))
 }
 
 /// Says what stands in Riffle's way, and returns whether preloading it is of any use.

@@ -1,4 +1,5 @@
-//! Safe forms of the signal calls. The command has one thread, and installs no handlers.
+//! Safe forms of the signal calls. The command installs no handlers, and starts a second thread
+//! only with every signal blocked.
 
 use std::{mem, ptr};
 

@@ -3,7 +3,6 @@
 use std::ffi::OsStr;
 use std::fmt;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::process::parent_id;
 use std::path::{Path, PathBuf};
 
 use object::Object;
@@ -67,7 +66,7 @@ impl Candidate {
 }
 
 /// Every file that may be `module` or its debug file, whichever build it is.
-fn candidates(module: &Module, places: &[PathBuf]) -> Vec<Candidate> {
+fn candidates(module: &Module, places: &[PathBuf], process: u32) -> Vec<Candidate> {
     let name = module.path.file_name().unwrap_or_default();
     let directories: Vec<&Path> =
         places.iter().map(PathBuf::as_path).chain([Path::new(SYSTEM)]).collect();
@@ -79,9 +78,9 @@ fn candidates(module: &Module, places: &[PathBuf]) -> Vec<Candidate> {
         by_id.chain([name.into(), Path::new(name).with_added_extension("debug")]).collect();
     let inside =
         directories.iter().flat_map(|directory| names.iter().map(|name| directory.join(name)));
-    // A program that runs this on its own report may have left the directory that it was started in.
-    let parent = format!("/proc/{}/exe", parent_id()).into();
-    let paths = places.iter().cloned().chain([module.path.clone(), parent]).chain(inside);
+    // The process may have left the directory that it was started in.
+    let running = format!("/proc/{process}/exe").into();
+    let paths = places.iter().cloned().chain([module.path.clone(), running]).chain(inside);
     let mut found: Vec<_> = paths.filter_map(Candidate::open).collect();
 
     let linked = found.iter().filter(|file| file.build_id == module.build_id).filter_map(|file| {
@@ -109,13 +108,17 @@ fn candidates(module: &Module, places: &[PathBuf]) -> Vec<Candidate> {
     found
 }
 
-pub fn find(module: &Module, places: &[PathBuf]) -> Result<Names, Refusal> {
-    let (mut same, others): (Vec<_>, Vec<_>) =
-        candidates(module, places).into_iter().partition(|file| file.build_id == module.build_id);
+/// `process` is the one that is likely to have made the report.
+pub fn find(module: &Module, places: &[PathBuf], process: u32) -> Result<Names, Refusal> {
+    let (mut same, others): (Vec<_>, Vec<_>) = candidates(module, places, process)
+        .into_iter()
+        .partition(|file| file.build_id == module.build_id);
     same.sort_by_key(|file| !file.has_lines);
     let names = same.iter().find_map(|file| {
         let shared = file.shared.as_ref().and_then(|shared| {
-            candidates(shared, places).into_iter().find(|file| file.build_id == shared.build_id)
+            candidates(shared, places, process)
+                .into_iter()
+                .find(|file| file.build_id == shared.build_id)
         });
         Names::load(&file.path, shared.map(|shared| shared.path))
     });

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use super::names::Call;
 
-const MARK: &str = "riffle:     #";
+pub const MARK: &str = "riffle:     #";
 /// Stands between a function and its place, on a line that has been through here before.
 const NAMED: &str = " in ";
 
@@ -65,14 +65,14 @@ impl<'a> Frame<'a> {
 }
 
 /// A name in a binary must not forge a line, or steer a terminal.
-fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     text.chars()
         .map(|it| if it.is_control() { it.escape_default().collect() } else { it.to_string() })
         .collect()
 }
 
 /// Undoes `escape_ascii`.
-fn unescape(text: &str) -> Option<Vec<u8>> {
+pub fn unescape(text: &str) -> Option<Vec<u8>> {
     let (mut bytes, mut plain) = (text.bytes(), Vec::new());
     while let Some(byte) = bytes.next() {
         plain.push(match (byte == b'\\').then(|| bytes.next()) {

@@ -2,6 +2,7 @@
 
 mod files;
 mod frame;
+mod live;
 mod names;
 
 use std::collections::HashMap;
@@ -9,6 +10,7 @@ use std::env;
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Write};
+use std::os::unix::process::parent_id;
 use std::path::{self, PathBuf};
 use std::process::ExitCode;
 
@@ -17,7 +19,10 @@ use clap::ValueHint;
 
 use crate::message::{Failure, Status, say};
 use files::Refusal;
-use frame::{Frame, Module};
+use frame::Module;
+pub use frame::{Frame, MARK, printable, unescape};
+pub use live::Live;
+pub use names::Call;
 use names::Names;
 
 /// Tells the library which command to run on its reports; empty for none.
@@ -57,7 +62,7 @@ pub struct Symbols {
 
 impl Symbols {
     /// These, then the environment's.
-    fn places(&self) -> Result<Vec<PathBuf>, Failure> {
+    pub fn places(&self) -> Result<Vec<PathBuf>, Failure> {
         let absolute = |place: &PathBuf| {
             let found = place.metadata().and_then(|_| path::absolute(place));
             found.map_err(|error| {
@@ -113,7 +118,8 @@ impl Symbolizer {
         let frame = str::from_utf8(line).ok().and_then(Frame::parse);
         let calls = frame.as_ref().and_then(|frame| {
             let names = self.modules.entry(frame.module.clone()).or_insert_with(|| {
-                files::find(&frame.module, &self.places).inspect_err(|refusal| say(refusal))
+                files::find(&frame.module, &self.places, parent_id())
+                    .inspect_err(|refusal| say(refusal))
             });
             Some(names.as_ref().ok()?.calls_at(frame.offset))
         });

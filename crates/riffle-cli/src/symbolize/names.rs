@@ -8,6 +8,7 @@ use object::{Object, ObjectSymbol, SymbolKind};
 
 use crate::elf;
 
+#[derive(Clone)]
 pub struct Call {
     pub function: String,
     /// `FILE:LINE`.

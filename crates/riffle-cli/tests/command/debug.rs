@@ -5,12 +5,13 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
 
 use assert_cmd::prelude::*;
-use predicates::str::contains;
+use predicates::str::{contains, starts_with};
 
 use crate::sandbox::Sandbox;
 
 const PROGRAMS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/programs");
 pub const FLAGS: &str = "-g -O1 -fomit-frame-pointer -pthread -Wl,--build-id -o bugs";
+const CLEAN: &str = "riffle: summary: no reports;";
 
 /// `FILE:LINE` of the line that ends in `// MARK`.
 pub fn marked(source: &str, mark: &str) -> String {
@@ -47,7 +48,7 @@ pub fn assert_names(report: &str, source: &str, stacks: &str) {
     assert_eq!(innermost_lines(report, source), expected, "{report}");
 }
 
-fn debug(sandbox: &Sandbox, words: &str) -> Command {
+pub fn debug(sandbox: &Sandbox, words: &str) -> Command {
     sandbox.riffle(&["debug"].into_iter().chain(words.split(' ')).collect::<Vec<_>>())
 }
 
@@ -121,7 +122,7 @@ fn children_are_covered_and_the_status_is_the_programs() {
     let sandbox = Sandbox::new();
     sandbox
         .compile("bugs", &format!("{FLAGS} && objcopy --only-keep-debug bugs kept && strip bugs"));
-    debug(&sandbox, "./bugs none").assert().code(7).stderr("");
+    debug(&sandbox, "./bugs none").assert().code(7).stderr(starts_with(CLEAN));
     let mut shell = debug(&sandbox, "--symbols kept sh -c");
     let ran = shell.arg("./bugs write_past; exit 3").assert().code(3);
     ran.stderr(contains(marked("bugs.c", "write_past")));
@@ -132,7 +133,7 @@ fn children_are_covered_and_the_status_is_the_programs() {
 
 /// It handles faults of its own, and with an argument goes on to a bug.
 fn survives_its_faults(sandbox: &Sandbox, words: &str, stdout: &'static str) {
-    debug(sandbox, words).assert().success().stdout(stdout).stderr("");
+    debug(sandbox, words).assert().success().stdout(stdout).stderr(starts_with(CLEAN));
     // Go's handler turns the abort into an exit.
     let stopped = debug(sandbox, words).arg("bug").assert().failure();
     let report = String::from_utf8_lossy(&stopped.get_output().stderr);

@@ -3,6 +3,7 @@
 
 mod audit;
 mod check;
+mod collecting;
 mod debug;
 mod documents;
 mod library;
@@ -13,4 +14,5 @@ mod refusals;
 mod reports;
 mod sandbox;
 mod signals;
+mod suppressions;
 mod symbolize;

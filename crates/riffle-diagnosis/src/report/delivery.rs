@@ -44,6 +44,8 @@ pub fn is_stopping() -> bool {
 /// were: a program may survive an abort.
 pub fn write(first_line: &dyn fmt::Display, make: Maker<'_>, sequel: Sequel) -> bool {
     let turn = Turn::take();
+    // One report within another has no stack to be suppressed by.
+    let sequel = if turn.is_nested && sequel.stops() { Sequel::Fatal } else { sequel };
     let delivery = Delivery {
         first_line,
         sequel,
