@@ -7,8 +7,8 @@ pub use crate::options::{Listed, OptionError, listed_options};
 pub use crate::os::{environment, page_size};
 pub use crate::process::{
     Frontend, LONG_WRITE, allocate, bounds, bytes_left, checks_copies, checks_read_counts,
-    expect_snapshot, figures, free, note_written, plainly_fits, report_access, resize, start, trim,
-    tune, usable_size, write_snapshot,
+    debugging, expect_snapshot, figures, free, note_written, plainly_fits, report_access, resize,
+    start, trim, tune, usable_size, write_snapshot,
 };
 pub use crate::report::{Buffered, fatal, say};
 pub use crate::retention::Tuning;

@@ -17,3 +17,5 @@ pub mod system;
 pub mod report;
 
 pub mod guarded;
+
+pub mod warnings;

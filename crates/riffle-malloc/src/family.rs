@@ -2,7 +2,7 @@
 
 use crate::frontend::{self, C};
 use core::ptr;
-use riffle_alloc::internal::{self, Call, Claim, Site};
+use riffle_alloc::internal::{self, Call, Claim, Site, debugging};
 
 /// What `malloc` promises.
 pub const ALIGN: usize = 16;
@@ -12,10 +12,19 @@ pub fn malloc(size: usize, site: Site) -> *mut u8 {
     internal::allocate(C, size, ALIGN, Call::Malloc, site)
 }
 
-/// A product that overflows becomes a size that fails.
+/// A product that overflows becomes a size that fails. Where negative sizes are reported, it is
+/// one only if a factor is.
+#[inline(always)]
+pub fn product(count: usize, size: usize) -> usize {
+    count.checked_mul(size).unwrap_or_else(|| {
+        core::hint::cold_path();
+        if debugging::is_on() { count.max(size).max(isize::MAX as usize) } else { usize::MAX }
+    })
+}
+
 #[inline(always)]
 pub fn calloc(count: usize, size: usize, site: Site) -> *mut u8 {
-    internal::allocate(C, count.saturating_mul(size), ALIGN, Call::Calloc, site)
+    internal::allocate(C, product(count, size), ALIGN, Call::Calloc, site)
 }
 
 /// An alignment that is no power of two is rounded up to one.

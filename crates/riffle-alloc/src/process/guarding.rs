@@ -5,10 +5,11 @@ use super::start::{Engine, guarded};
 use super::{Frontend, compact, thread};
 use crate::addr::{Addr, Span};
 use crate::block::Figures;
-use crate::call::{Call, Claim, Site};
+use crate::call::{Call, Claim, Family, Site};
 use crate::guarded::{Found, Guarded, Request};
 use crate::heap::{Bounds, Heap, OwnCache};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use riffle_diagnosis::warnings::check_size;
 
 /// What `malloc` promises.
 const USUAL_ALIGN: usize = 16;
@@ -37,6 +38,10 @@ pub fn allocate<F: Frontend>(
     call: Call,
     site: Site,
 ) -> Option<Addr> {
+    // A `new` that fails comes here again, so it sees to this itself.
+    if call.family() == Family::Malloc {
+        check_size(size, call);
+    }
     let is_align_explicit =
         align > USUAL_ALIGN || matches!(call, Call::AlignedAlloc | Call::Alloc | Call::AllocZeroed);
     let request = Request { size, align, is_align_explicit, call, partition: 0 };
@@ -82,6 +87,7 @@ pub unsafe fn resize<F: Frontend>(
     align: usize,
     claim: Claim,
 ) -> Option<Addr> {
+    check_size(size, claim.call);
     // Only Rust says what size the block had.
     let request = Request {
         size,

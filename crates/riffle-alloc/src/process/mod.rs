@@ -1,6 +1,7 @@
 //! The process's one allocator, which every frontend calls.
 
 mod compact;
+pub mod debugging;
 mod guarding;
 mod hooks;
 mod snapshot;
@@ -48,7 +49,10 @@ fn start_slowly(frontend: impl Frontend) -> Engine {
     if hooks::between_forks(|| start::start_once(frontend.options())) {
         hooks::watch_threads();
         frontend.has_started();
-        guarded().inspect(|_| riffle_diagnosis::system::stay_first_for_faults());
+        if guarded().is_some() {
+            riffle_diagnosis::warnings::report_fatal_faults();
+            riffle_diagnosis::system::stay_first_for_faults();
+        }
     }
     engine()
 }

@@ -80,7 +80,7 @@ impl Guarded {
     }
 
     /// The slot of the live block that starts at `at` and is what `claim` says.
-    fn slot_for(&self, at: Addr, claim: Option<Claim>) -> Result<Slot, Mistake> {
+    pub(super) fn slot_for(&self, at: Addr, claim: Option<Claim>) -> Result<Slot, Mistake> {
         // A block of no bytes can start where its slot ends.
         let slot = self
             .slots
@@ -133,6 +133,9 @@ impl Guarded {
             Ok(slot) => slot,
             Err(mistake) => return self.refuse(mistake, at, claim.call),
         };
+        if slot.alignment().is_some() {
+            self.compare_alignment(slot, None, claim.call);
+        }
         // SAFETY: the slot is ours now, and the caller gives its contents up.
         unsafe {
             if let Some(damage) = self.slack.damage(slot.block(), self.slots.pages(slot)) {

@@ -2,6 +2,7 @@
 //! the stacks of its allocation and free are kept. `profile=debug` guards every block, and `sample`
 //! a few. It shares nothing with the main heap, which serves the rest.
 
+mod alignment;
 mod blocks;
 mod faults;
 mod history;

@@ -21,6 +21,7 @@ use core::sync::atomic::{AtomicU8, AtomicU32};
 pub const MOST_CLASSES: usize = 20;
 /// In one class.
 const MOST_SLOTS: usize = 1 << 22;
+const FAMILY_BITS: u32 = 2;
 /// Records are mapped this many at a time, which fills whole pages of any size.
 const RECORD_STEP: usize = 64 * KIB / size_of::<Record>();
 
@@ -46,6 +47,7 @@ pub struct Record {
     /// Its class's count of requests when it was freed.
     pub freed_at: AtomicU32,
     state: AtomicU8,
+    /// Above its [`FAMILY_BITS`], 0 or one more than the logarithm of an aligned `new`'s alignment.
     family: AtomicU8,
     flags: AtomicU8,
     /// How often in a row `realloc` has moved it to make it a little longer.
@@ -105,7 +107,7 @@ impl Slot {
     }
 
     pub fn family(self) -> Family {
-        let family = self.record.family.load(Relaxed);
+        let family = self.record.family.load(Relaxed) % (1 << FAMILY_BITS);
         [Family::New, Family::NewArray]
             .into_iter()
             .find(|&it| it as u8 == family)
@@ -114,6 +116,16 @@ impl Slot {
 
     pub fn set_family(self, family: Family) {
         self.record.family.store(family as u8, Relaxed);
+    }
+
+    /// What an aligned `new` was given. Setting the family forgets it.
+    pub fn alignment(self) -> Option<usize> {
+        (self.record.family.load(Relaxed) >> FAMILY_BITS).checked_sub(1).map(|shift| 1 << shift)
+    }
+
+    pub fn set_alignment(self, align: Option<usize>) {
+        let code = align.map_or(0, |align| align.trailing_zeros() as u8 + 1);
+        self.record.family.store(code << FAMILY_BITS | self.family() as u8, Relaxed);
     }
 }
 

@@ -1,6 +1,6 @@
 //! The names of `linux`, for a system that has none of it.
 
-use super::{FaultHook, Module};
+use super::{FatalFault, FaultHook, Module};
 use crate::addr::{Addr, Span};
 
 pub use crate::os::{append_to_file, write_error};
@@ -89,6 +89,8 @@ impl Symbolizer {
 }
 
 pub fn catch_faults(_: FaultHook) {}
+
+pub fn watch_fatal_faults(_: fn(&FatalFault)) {}
 
 pub fn stay_first_for_faults() {}
 

@@ -36,5 +36,17 @@ pub struct Fault {
     pub registers: Registers,
 }
 
+/// A fault that is about to kill the process.
+pub struct FatalFault {
+    /// The signal's name.
+    pub signal: &'static str,
+    /// What the processor was doing, such as "a write".
+    pub act: &'static str,
+    /// The address that was refused, if there is one and it is known.
+    pub at: Option<Addr>,
+    pub cause: &'static str,
+    pub registers: Registers,
+}
+
 /// Says whether it has made the access possible. If not, the fault is the program's.
 pub type FaultHook = fn(&Fault) -> bool;

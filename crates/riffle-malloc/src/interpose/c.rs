@@ -48,7 +48,7 @@ pub unsafe fn realloc(block: *mut u8, size: usize, site: Site) -> *mut u8 {
 
 pub unsafe fn reallocarray(block: *mut u8, count: usize, size: usize, site: Site) -> *mut u8 {
     // SAFETY: the caller gives the block up.
-    unsafe { realloc(block, count.saturating_mul(size), site) }
+    unsafe { realloc(block, family::product(count, size), site) }
 }
 
 /// For a process with another `malloc`, which seldom has a `reallocarray` to go with it.

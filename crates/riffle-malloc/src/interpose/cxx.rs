@@ -12,7 +12,7 @@ use crate::family::{self, ALIGN};
 use crate::frontend::C;
 use core::mem::MaybeUninit;
 use core::ptr;
-use riffle_alloc::internal::{self, Call, Claim, Site};
+use riffle_alloc::internal::{self, Call, Claim, Site, debugging};
 
 const ARRAY: usize = 1;
 const ALIGNED: usize = 2;
@@ -44,6 +44,10 @@ impl Form {
         1 + self.is(ALIGNED) as usize + self.is(NOTHROW) as usize + has_token as usize
     }
 
+    const fn call(self) -> Call {
+        if self.is(ARRAY) { Call::NewArray } else { Call::New }
+    }
+
     /// The operator that this one is defined by.
     fn base(self) -> Option<usize> {
         if self.token != Token::Absent {
@@ -70,13 +74,17 @@ impl Form {
     fn attempt(self, arguments: &Arguments, caller: usize) -> *mut u8 {
         #[inline(never)]
         fn rare(size: usize, align: usize, call: Call, site: Site) -> *mut u8 {
-            match align.is_power_of_two() {
-                true => internal::allocate(C, size, align.max(ALIGN), call, site),
-                false => ptr::null_mut(),
+            if !align.is_power_of_two() {
+                return ptr::null_mut();
             }
+            let block = internal::allocate(C, size, align.max(ALIGN), call, site);
+            if debugging::is_on() {
+                debugging::note_aligned_new(block, align);
+            }
+            block
         }
         let (size, align, site) = self.read(arguments, caller);
-        let call = if self.is(ARRAY) { Call::NewArray } else { Call::New };
+        let call = self.call();
         match self.is(ALIGNED) {
             _ if !bindings::known_all_ours() => ptr::null_mut(),
             true => rare(size, align, call, site),
@@ -102,7 +110,10 @@ impl Form {
     #[inline(never)]
     fn step(self, frame: &Frame) -> Result<*mut u8, Next> {
         let block = match self.base() {
-            _ if bindings::all_ours() => self.attempt(&frame.arguments, frame.caller),
+            _ if bindings::all_ours() => {
+                debugging::check_size(self.read(&frame.arguments, frame.caller).0, self.call());
+                self.attempt(&frame.arguments, frame.caller)
+            }
             None => self.attempt_as_malloc(frame),
             Some(base) => {
                 let [arguments @ .., _] = frame.arguments;
@@ -203,6 +214,14 @@ fn rare_delete(block: usize, align: usize, claim: Claim, base: Option<Base>) {
     delete(block, align, claim, base);
 }
 
+#[inline(never)]
+fn aligned_delete(block: usize, align: usize, claim: Claim, base: Option<Base>) {
+    if debugging::is_on() {
+        debugging::check_aligned_delete(ptr::with_exposed_provenance(block), align, claim.call);
+    }
+    rare_delete(block, align, claim, base);
+}
+
 /// Exports an `operator delete`, whose `$body` gets the arguments as words.
 macro_rules! operator_delete {
     ($symbol:ident($($argument:ident),*) $body:block) => {
@@ -228,20 +247,20 @@ operator_delete!(_ZdaPvRKSt9nothrow_t(block) {
     rare_delete(block, 0, Claim::by(Call::DeleteArray), Some(Base::DeleteArray))
 });
 operator_delete!(_ZdlPvSt11align_val_t(block, align) {
-    rare_delete(block, align, Claim::by(Call::Delete), None)
+    aligned_delete(block, align, Claim::by(Call::Delete), None)
 });
 operator_delete!(_ZdaPvSt11align_val_t(block, align) {
-    rare_delete(block, align, Claim::by(Call::DeleteArray), Some(Base::AlignedDelete))
+    aligned_delete(block, align, Claim::by(Call::DeleteArray), Some(Base::AlignedDelete))
 });
 operator_delete!(_ZdlPvmSt11align_val_t(block, size, align) {
-    rare_delete(block, align, Claim::sized(Call::Delete, size), Some(Base::AlignedDelete))
+    aligned_delete(block, align, Claim::sized(Call::Delete, size), Some(Base::AlignedDelete))
 });
 operator_delete!(_ZdaPvmSt11align_val_t(block, size, align) {
-    rare_delete(block, align, Claim::sized(Call::DeleteArray, size), Some(Base::AlignedDeleteArray))
+    aligned_delete(block, align, Claim::sized(Call::DeleteArray, size), Some(Base::AlignedDeleteArray))
 });
 operator_delete!(_ZdlPvSt11align_val_tRKSt9nothrow_t(block, align) {
-    rare_delete(block, align, Claim::by(Call::Delete), Some(Base::AlignedDelete))
+    aligned_delete(block, align, Claim::by(Call::Delete), Some(Base::AlignedDelete))
 });
 operator_delete!(_ZdaPvSt11align_val_tRKSt9nothrow_t(block, align) {
-    rare_delete(block, align, Claim::by(Call::DeleteArray), Some(Base::AlignedDeleteArray))
+    aligned_delete(block, align, Claim::by(Call::DeleteArray), Some(Base::AlignedDeleteArray))
 });

@@ -8,9 +8,6 @@ cases! { "abi.c" on [GLIBC, FAST, DEFAULT, STRICT, COMPACT, DEBUG];
     zero_sizes_give_distinct_blocks,
     null_is_accepted,
     realloc_to_zero_returns_null,
-    impossible_sizes_give_enomem,
-    failed_realloc_keeps_the_block,
-    overflowing_products_give_enomem,
     every_alignment_is_honoured,
     posix_memalign_rejects_bad_alignments,
     memalign_rounds_its_alignment_up,
@@ -21,6 +18,24 @@ cases! { "abi.c" on [GLIBC, FAST, DEFAULT, STRICT, COMPACT, DEBUG];
     calloc_is_zero_in_used_memory,
     blocks_from_libc_can_be_resized_and_freed,
     mixed_calls_keep_contents,
+}
+
+cases! { "abi.c" on [GLIBC, FAST, DEFAULT, STRICT, COMPACT];
+    impossible_sizes_give_enomem,
+    failed_realloc_keeps_the_block,
+    overflowing_products_give_enomem,
+}
+
+#[test]
+fn debugging_reports_negative_sizes_and_fails_them_alike() {
+    for case in [
+        "impossible_sizes_give_enomem",
+        "failed_realloc_keeps_the_block",
+        "overflowing_products_give_enomem",
+    ] {
+        let outcome = crate::build::program("abi.c").case(case).on(DEBUG);
+        assert!(outcome.status.success() && outcome.stderr.contains("negative size"), "{outcome}");
+    }
 }
 
 cases! { "operators.cc" on [GLIBC, FAST, DEFAULT, STRICT, COMPACT, DEBUG];

@@ -110,13 +110,13 @@ fn guarded_blocks_have_figures_and_bounds() {
 #[test]
 fn other_faults_are_the_programs() {
     case("own_faults_reach_the_handler").passes_on([DEFAULT, DEBUG]);
-    for (name, stdout) in [("null_pointer", ""), ("raised", ""), ("one_shot_handler", "handled 11")]
+    for (name, stdout, reports) in
+        [("null_pointer", "", 1), ("raised", "", 0), ("one_shot_handler", "handled 11", 1)]
     {
         let outcome = case(name).on(DEBUG);
-        assert!(
-            outcome.faulted() && outcome.stderr.is_empty() && outcome.stdout == stdout,
-            "{outcome}"
-        );
+        let lines = outcome.headlines();
+        assert!(outcome.faulted() && outcome.stdout == stdout, "{outcome}");
+        assert!(lines.len() == reports && lines.iter().all(|it| it.contains("fatal fault")));
     }
 }
 

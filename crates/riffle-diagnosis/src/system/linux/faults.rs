@@ -3,9 +3,9 @@
 //! The kernel is given our handler with the program's own mask and flags, so that a fault which is
 //! not ours reaches the program's handler on the stack, and in the state, that it asked for.
 
-use super::Registers;
 use super::masks::send_to_self;
 use super::modules::Object;
+use super::{Registers, fatal};
 use crate::addr::Addr;
 use crate::system::{Fault, FaultHook};
 use core::ffi::{c_int, c_void};
@@ -16,12 +16,12 @@ use libc::{SA_RESETHAND, SA_SIGINFO, SIG_DFL, SIG_IGN, SIGSEGV, sigaction, sigin
 #[cfg(target_env = "gnu")]
 unsafe extern "C" {
     /// libc's own, whoever has replaced `sigaction`.
-    fn __sigaction(signal: c_int, new: *const sigaction, old: *mut sigaction) -> c_int;
+    pub(super) fn __sigaction(signal: c_int, new: *const sigaction, old: *mut sigaction) -> c_int;
 }
 #[cfg(target_env = "musl")]
-use super::libc_signals::libc_sigaction as __sigaction;
+pub(super) use super::libc_signals::libc_sigaction as __sigaction;
 
-type Handler = unsafe extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
+pub(super) type Handler = unsafe extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
 
 static HOOK: AtomicUsize = AtomicUsize::new(0);
 /// The program's handler, with its flags that we cannot pass on to the kernel in the top two bits.
@@ -31,7 +31,7 @@ const ONCE: usize = 1 << 62;
 /// From then on, the record that a thread has of its last fault may be an old one.
 static HAS_FAULTED: AtomicBool = AtomicBool::new(false);
 
-const SEGV_ACCERR: c_int = 2;
+pub(super) const SEGV_ACCERR: c_int = 2;
 
 /// Whether the processor's own record bears the signal out. Anyone can send one with any code.
 fn is_fault_at(at: usize, context: &libc::mcontext_t) -> bool {
@@ -46,13 +46,13 @@ fn is_fault_at(at: usize, context: &libc::mcontext_t) -> bool {
 }
 
 #[cfg(target_arch = "x86_64")]
-fn is_write(context: &libc::mcontext_t) -> bool {
+pub(super) fn is_write(context: &libc::mcontext_t) -> bool {
     context.gregs[libc::REG_ERR as usize] & 2 != 0
 }
 
 /// Looks for the syndrome among the records that follow the registers.
 #[cfg(target_arch = "aarch64")]
-fn is_write(context: &libc::mcontext_t) -> bool {
+pub(super) fn is_write(context: &libc::mcontext_t) -> bool {
     const ESR_MAGIC: u64 = 0x4553_5201;
     // SAFETY: the context ends in 4096 bytes of records.
     let mut words: &[u64] =
@@ -98,6 +98,7 @@ unsafe extern "C" fn or_die(_: c_int, info: *mut siginfo_t, context: *mut c_void
         if is_mended(info, context) {
             return;
         }
+        fatal::announce(info, context);
         __sigaction(SIGSEGV, &zeroed(), core::ptr::null_mut());
         // A fault comes again by itself, and the kernel logs it; a signal that was sent does not.
         let info = info.as_ref().filter(|info| info.si_code > 0);
@@ -129,6 +130,7 @@ unsafe extern "C" fn or_pass_on(signal: c_int, info: *mut siginfo_t, context: *m
         if is_mended(info, context) {
             return;
         }
+        fatal::note_passing_on(info, context);
         let theirs = THEIRS.load(SeqCst);
         if theirs & ONCE != 0 {
             exchange_fault_action(Some(zeroed()));
@@ -142,12 +144,15 @@ pub fn exchange_fault_action(mut new: Option<sigaction>) -> sigaction {
     let [or_die, or_ignore, or_pass_on] =
         [or_die as Handler, or_ignore, or_pass_on].map(|handler| handler as usize);
     let theirs = THEIRS.load(SeqCst);
+    // Only a signal stack has room for a handler once the thread's own has overflowed.
+    let for_overflows = if fatal::is_watching() { libc::SA_ONSTACK } else { 0 };
     if let Some(new) = &mut new
         && ![or_die, or_ignore, or_pass_on].contains(&new.sa_sigaction)
     {
         let bit = |flag, bit| if new.sa_flags & flag != 0 { bit } else { 0 };
         if new.sa_sigaction == SIG_DFL {
             new.sa_sigaction = or_die;
+            new.sa_flags |= for_overflows;
         } else if new.sa_sigaction == SIG_IGN {
             new.sa_sigaction = or_ignore;
             new.sa_flags |= libc::SA_RESTART;
@@ -167,7 +172,10 @@ pub fn exchange_fault_action(mut new: Option<sigaction>) -> sigaction {
         old
     };
     let theirs = match old.sa_sigaction {
-        handler if handler == or_die => SIG_DFL,
+        handler if handler == or_die => {
+            old.sa_flags &= !for_overflows;
+            SIG_DFL
+        }
         handler if handler == or_ignore => SIG_IGN,
         handler if handler == or_pass_on => theirs,
         _ => return old,

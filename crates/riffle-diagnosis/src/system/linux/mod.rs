@@ -1,6 +1,7 @@
 //! Stacks, logs and faults. Nothing here allocates or takes a lock, but for the one of musl's loader,
 //! so all of it can run in a signal handler and over a damaged heap.
 
+mod fatal;
 mod faults;
 mod identity;
 mod libc_signals;
@@ -20,6 +21,7 @@ mod symbolizer;
 mod timers;
 mod unwind;
 
+pub use fatal::watch_fatal_faults;
 pub use faults::{catch_faults, release_faults};
 pub use identity::{
     noted_thread_number, process_number, program, seconds_since_1970, thread_number,

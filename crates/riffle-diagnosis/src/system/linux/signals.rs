@@ -3,6 +3,7 @@
 //! Exporting `sigaction` and its kin would put them in every process's way. So only while blocks
 //! are guarded, libc's symbols and the references already bound to them are pointed here.
 
+use super::fatal;
 use super::faults::exchange_fault_action;
 use super::libc_signals::{LIBC, NAMES, SetAction, SetHandler, SetMask};
 use super::masks::{bit, change_mask};
@@ -38,7 +39,7 @@ unsafe fn without_faults(set: *const sigset_t) -> sigset_t {
 unsafe fn set_other_action(signal: c_int, new: *const sigaction, old: *mut sigaction) -> c_int {
     // SAFETY: the contract of `sigaction`, which succeeds only for a signal that exists.
     unsafe {
-        let mut new = new.as_ref().copied();
+        let mut new = new.as_ref().map(|&new| fatal::disguise(signal, new));
         let is_masking = new.as_mut().map(|new| {
             let word = first_word(&mut new.sa_mask);
             core::mem::replace(word, *word & !FAULTS) & FAULTS != 0
@@ -51,11 +52,27 @@ unsafe fn set_other_action(signal: c_int, new: *const sigaction, old: *mut sigac
                 Some(false) => MASKING.fetch_and(!bit(signal), Relaxed),
                 None => MASKING.load(Relaxed),
             };
-            if before & bit(signal) != 0 && !old.is_null() {
-                *first_word(&mut (*old).sa_mask) |= FAULTS;
+            if let Some(old) = old.as_mut() {
+                fatal::reveal(old);
+                *first_word(&mut old.sa_mask) |= if before & bit(signal) != 0 { FAULTS } else { 0 };
             }
         }
         result
+    }
+}
+
+/// Has a fault that raises `signal` reported, if the action is the default and that is wanted.
+fn watch_default(signal: c_int) {
+    if !fatal::is_watched(signal) {
+        return;
+    }
+    // SAFETY: zeroes are an action, and the one that is set was there before.
+    unsafe {
+        let mut action: sigaction = zeroed();
+        set_other_action(signal, core::ptr::null(), &mut action);
+        if action.sa_sigaction == libc::SIG_DFL {
+            set_other_action(signal, &action, core::ptr::null_mut());
+        }
     }
 }
 
@@ -88,7 +105,10 @@ unsafe extern "C" fn set_handler<const NAME: usize, const FLAGS: c_int>(
             if old != SIG_ERR && handler != SIG_HOLD {
                 MASKING.fetch_and(!bit(signal), Relaxed);
             }
-            return old;
+            if handler == libc::SIG_DFL {
+                watch_default(signal);
+            }
+            return if fatal::stands_for_default(old) { libc::SIG_DFL } else { old };
         }
         if handler == SIG_HOLD {
             return exchange_fault_action(None).sa_sigaction;
@@ -247,6 +267,7 @@ pub fn stay_first_for_faults() {
     });
     is_redirected.and_then(|()| {
         unmask_faults();
+        fatal::OTHER_SIGNALS.into_iter().for_each(watch_default);
         find_object(|object| -> Option<()> {
             // SAFETY: as above.
             unsafe { object.rebind(&choose) };

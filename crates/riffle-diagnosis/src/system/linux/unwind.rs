@@ -54,6 +54,21 @@ impl Registers {
         at.bits().wrapping_sub(self.pc) < 16
     }
 
+    /// The instruction's address and the stack pointer.
+    pub(super) fn place(self) -> (Addr, Addr) {
+        (Addr::new(self.pc), Addr::new(self.sp))
+    }
+
+    /// Those of the call that has just led here, if it seems that one has.
+    pub(super) fn before_call(self) -> Option<Self> {
+        let (next, sp) = match cfg!(target_arch = "aarch64") {
+            true => (self.lr, self.sp),
+            false => (Memory { readable: Span::EMPTY }.word(self.sp, 0)?, self.sp + 8),
+        };
+        let pc = next.checked_sub(1)?;
+        Object::holding(Addr::new(pc)).map(|_| Self { pc, sp, fp: self.fp, lr: 0 })
+    }
+
     /// Those that a signal interrupted, given the frame that its handler returns to.
     fn interrupted(self, stack: &mut Memory) -> Option<Self> {
         let before = if cfg!(target_arch = "aarch64") { size_of::<libc::siginfo_t>() } else { 0 };
