@@ -72,17 +72,18 @@ fn link_checked_copies(oldest: Version) {
     for name in exported.clone() {
         let version = introduced(name).max(oldest);
         let define = |symbol: &str| link(format!("--defsym={symbol}=riffle.checked.{name}"));
-        let define_old = |version| define(&format!("\"{name}@{}\"", version_name(version)));
+        let old = |version| format!("\"{name}@{}\"", version_name(version));
         *versions.entry(version).or_default() += &format!("{name}; ");
         // Without this, GNU ld discards the function and makes the name null.
         link(format!("--undefined=riffle.checked.{name}"));
         if is_recent(name) {
-            define_old(version)
+            define(&old(version))
         } else {
             define(name)
         }
         if is_versioned && name == "memcpy" && version != oldest {
-            define_old(oldest);
+            link("--undefined=riffle.checked._memcpy".into());
+            link(format!("--defsym={}=riffle.checked._memcpy", old(oldest)));
         }
     }
     if is_versioned {

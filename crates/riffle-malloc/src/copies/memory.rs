@@ -19,10 +19,10 @@ unsafe fn copies_until(call: Call, to: *mut u8, from: *const u8, last: c_int, li
     }
 }
 
-// Programs built before glibc 2.14 may give `memcpy` overlapping ranges. They get the default
-// version too, which on x86-64 is the same routine as `memmove`.
+// Programs built before glibc 2.14 may give `memcpy` overlapping ranges. They get `_memcpy`, which
+// never reports that. It calls the default version too, on x86-64 the same routine as `memmove`.
 checked! {
-    fn [memcpy, memmove, mempcpy] (to: *mut u8, from: *const u8, len: usize) -> *mut u8,
+    fn [memcpy, _memcpy, memmove, mempcpy] (to: *mut u8, from: *const u8, len: usize) -> *mut u8,
         for len unless plainly_fits(to, len) && plainly_fits(from, len) =>
         |call, next| { call.copies(to, from, len); next() };
     fn [__memcpy_chk, __memmove_chk, __mempcpy_chk]

@@ -57,7 +57,9 @@ macro_rules! checked {
             #[cold]
             #[inline(never)]
             unsafe extern "C" fn too_early($($argument: $type),*) -> $result {
-                let next = $crate::copies::next::find_before_relocation(stringify!($name));
+                let next = $crate::copies::next::find_before_relocation(
+                    const { $crate::copies::next::libc_name(stringify!($name)) },
+                );
                 // SAFETY: the C function, and its contract.
                 unsafe { core::mem::transmute::<usize, Function>(next)($($argument),*) }
             }
@@ -89,13 +91,26 @@ mod memory;
 mod names;
 mod namesakes;
 mod next;
+mod overlaps;
 mod rebind;
 mod recent;
 mod strings;
+mod system_calls;
 mod texts;
 mod unchecked;
 mod variadic;
 mod vectors;
+
+/// Adds the checks of `profile=debug`, which cost other profiles nothing. Called once, as the heap
+/// starts, and so before there is a second thread.
+#[cold]
+#[inline(never)]
+pub fn watch_calls() {
+    if next::is_shared_library() && loaded::ours_if_ahead().is_some() {
+        overlaps::watch();
+        system_calls::watch();
+    }
+}
 
 /// rustc exports only what is on its own list, which a linker will not add to. It copies this name
 /// onto that list as it stands, and the name is the checked functions' names, joined by `;`.

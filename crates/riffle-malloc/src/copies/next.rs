@@ -5,13 +5,17 @@
 
 use super::loaded::{Object, processor_features};
 use super::names::{CHECKED, USED_INSIDE};
+use super::rebind::store;
 use super::{allocators, namesakes, recent};
 use crate::weak::weak;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use riffle_alloc::internal::linux::{Name, Symbols};
 
 #[unsafe(link_section = ".data.rel.ro.riffle_next")]
-static NEXT: [AtomicUsize; CHECKED.len()] = [const { AtomicUsize::new(0) }; _];
+static NEXT: [AtomicUsize; CHECKED.len() + 1] = [const { AtomicUsize::new(0) }; _];
+
+/// What the old version of `memcpy` is called here. It has the last place in [`NEXT`].
+const OLD_MEMCPY: &str = "_memcpy";
 
 /// The C library's own, in the order of [`USED_INSIDE`].
 #[unsafe(link_section = ".data.rel.ro.riffle_next")]
@@ -26,7 +30,14 @@ pub static NAMES: [Name; CHECKED.len()] = {
     names
 };
 
+pub const fn libc_name(name: &str) -> &str {
+    if name.eq_ignore_ascii_case(OLD_MEMCPY) { "memcpy" } else { name }
+}
+
 pub const fn index_of(name: &str) -> usize {
+    if name.eq_ignore_ascii_case(OLD_MEMCPY) {
+        return CHECKED.len();
+    }
     let mut index = 0;
     while !CHECKED[index].eq_ignore_ascii_case(name) {
         index += 1;
@@ -38,6 +49,18 @@ pub const fn index_of(name: &str) -> usize {
 #[inline(always)]
 pub fn address(index: usize) -> usize {
     NEXT[index].load(Relaxed)
+}
+
+/// Puts `wrapper` before the next definition, which is left in `wrapped`.
+///
+/// # Safety
+/// We are relocated, and `wrapper` does what `wrapped` does.
+pub unsafe fn wrap(index: usize, wrapper: usize, wrapped: &AtomicUsize) {
+    if address(index) != 0 {
+        wrapped.store(address(index), Relaxed);
+        // SAFETY: the caller's promise.
+        unsafe { store((NEXT[index].as_ptr(), wrapper)) };
+    }
 }
 
 /// Calls `visit` with each object that a call would have gone to without us, up to the C library,
@@ -73,8 +96,12 @@ pub fn find_before_relocation(name: &'static str) -> usize {
 // Only `build.rs` defines it.
 weak!(IS_SHARED_LIBRARY: usize = "riffle_is_shared_library");
 
+pub fn is_shared_library() -> bool {
+    IS_SHARED_LIBRARY != 0
+}
+
 extern "C" fn find_all() -> usize {
-    if IS_SHARED_LIBRARY == 0 {
+    if !is_shared_library() {
         return 0;
     }
     // First, as it may move a next definition.
@@ -95,6 +122,7 @@ extern "C" fn find_all() -> usize {
     for (index, stand_in) in recent::stand_ins() {
         let _ = NEXT[index].compare_exchange(0, stand_in, Relaxed, Relaxed);
     }
+    NEXT[const { index_of(OLD_MEMCPY) }].store(address(const { index_of("memcpy") }), Relaxed);
     namesakes::give_way();
     0
 }

@@ -1,6 +1,6 @@
 //! Changing what the loader has bound, and what it will. It relocates most libraries before us.
 //!
-//! All of this runs while the loader relocates us, when there is one thread.
+//! All of this runs while the loader relocates us or the heap starts, when there is one thread.
 
 use super::loaded::{Object, after_us, processor_features};
 use core::ffi::{c_int, c_void};

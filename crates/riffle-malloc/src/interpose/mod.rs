@@ -16,6 +16,10 @@ pub fn take_over() {
     bindings::look();
     #[cfg(target_env = "gnu")]
     glibc::take_over();
+    #[cfg(checks_copies)]
+    if riffle_alloc::internal::debugging::is_on() {
+        crate::copies::watch_calls();
+    }
 }
 
 #[cfg(target_env = "gnu")]
