@@ -36,18 +36,27 @@ enum Failure {
 /// A function. This holds no address, as every process would have to relocate that.
 struct Watched {
     name: [u8; 24],
+    /// Its place in [`CHECKED`], if it has one.
+    checked: Option<usize>,
     failure: Failure,
     pointers: [Option<Pointer>; 4],
 }
 
 impl Watched {
     const fn new(name: &str, failure: Failure, pointers: &[Pointer]) -> Self {
-        let mut new = Self { name: [0; _], failure, pointers: [None; _] };
+        let mut new = Self { name: [0; _], checked: None, failure, pointers: [None; _] };
         assert!(name.len() < new.name.len());
         new.name.split_at_mut(name.len()).0.copy_from_slice(name.as_bytes());
         let mut index = 0;
         while index < pointers.len() {
             new.pointers[index] = Some(pointers[index]);
+            index += 1;
+        }
+        index = 0;
+        while index < CHECKED.len() {
+            if CHECKED[index].eq_ignore_ascii_case(name) {
+                new.checked = Some(index);
+            }
             index += 1;
         }
         new
@@ -98,7 +107,7 @@ pub fn watch() {
         let (mut names, mut moves, mut count) = ([c""; table::LEN], [(0, 0); table::LEN], 0);
         table::each(&mut |watched, next, wrapper| {
             let name = watched.name();
-            if let Some(index) = CHECKED.iter().position(|it| it.as_bytes() == name.to_bytes()) {
+            if let Some(index) = watched.checked {
                 // SAFETY: the heap has started, and the wrapper passes the call on.
                 unsafe { wrap(index, wrapper, next) };
             } else if let Some(old) = libc.current_definition(name) {
