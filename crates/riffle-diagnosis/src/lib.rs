@@ -19,3 +19,4 @@ pub mod report;
 pub mod guarded;
 
 pub mod leaks;
+pub mod warnings;

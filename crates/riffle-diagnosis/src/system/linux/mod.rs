@@ -2,6 +2,7 @@
 //! so all of it can run in a signal handler and over a damaged heap.
 
 mod collector;
+mod fatal;
 mod faults;
 mod identity;
 mod libc_signals;
@@ -24,6 +25,7 @@ mod timers;
 mod unwind;
 
 pub use collector::{Collector, Connection};
+pub use fatal::watch_fatal_faults;
 pub use faults::{catch_faults, release_faults};
 pub use identity::{
     noted_thread_number, process_number, program, seconds_since_1970, thread_number,
