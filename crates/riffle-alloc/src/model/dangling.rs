@@ -4,6 +4,7 @@ use super::Model;
 use crate::addr::{Addr, Span};
 use crate::heap::Heap;
 use std::boxed::Box;
+use std::sync::Once;
 
 const ROOTS: usize = 16;
 
@@ -21,8 +22,10 @@ pub struct Roots {
 
 impl Roots {
     pub fn of(heap: &Heap) -> Self {
+        static PREPARED: Once = Once::new();
         let words = Box::new([Addr::NULL; ROOTS]);
         let are_found = heap.scanner().is_some_and(|(scanner, _)| {
+            PREPARED.call_once(crate::os::inspect::prepare);
             scanner.lock().confine_to(Span::new(Addr::of(words.as_ptr()), size_of_val(&*words)))
         });
         Self { words, pointers: [None; _], are_found }

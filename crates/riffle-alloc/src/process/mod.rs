@@ -49,6 +49,9 @@ pub fn start(frontend: impl Frontend) -> Engine {
 fn start_slowly(frontend: impl Frontend) -> Engine {
     if hooks::between_forks(|| start::start_once(frontend.options())) {
         hooks::watch_threads();
+        if start::will_inspect() {
+            crate::os::inspect::prepare();
+        }
         frontend.has_started();
         if guarded().is_some() {
             riffle_diagnosis::warnings::report_fatal_faults();

@@ -89,6 +89,11 @@ pub fn wants_leak_check() -> bool {
     settled().is_some_and(|settled| settled.leak_check)
 }
 
+/// Whether anything will read the process's memory.
+pub fn will_inspect() -> bool {
+    wants_leak_check() || matches!(engine(), Engine::Main(heap) if heap.scanner().is_some())
+}
+
 pub fn is_trial() -> bool {
     settled().is_some_and(|settled| settled.is_trial)
 }
@@ -144,9 +149,6 @@ fn settle(mut options: Options) {
     let checks_copies = options.copy_check && heap.is_some();
     let (copy_check, read_check) = (AtomicBool::new(false), options.read_check);
     let Options { stats, check_at_exit, leak_check, is_trial, .. } = options;
-    if leak_check && !options.scan {
-        os::inspect::prepare();
-    }
     let (place, pages) = sealed_room::<Settled>();
     // SAFETY: nothing reads it yet, nothing writes it again, and it is alone on its pages.
     unsafe {

@@ -61,7 +61,6 @@ pub struct Scanner(Mutex<State>);
 
 impl Scanner {
     pub fn start(&self, context: &Context) {
-        inspect::prepare();
         context.backlog.fall_due_at(LEAST_BACKLOG);
     }
 

@@ -29,6 +29,13 @@ impl SlabLists {
         self.file(slab, warmth(slab));
     }
 
+    /// Has a slab that has room drawn on next.
+    pub fn bring_forward(&mut self, slab: Ref<Slab>) {
+        self.file(slab, None);
+        self.refile(slab);
+        slab.listed.get().inspect(|&list| self.lists[list as usize].rotate_to(slab));
+    }
+
     pub fn file(&mut self, slab: Ref<Slab>, now: Option<Warmth>) {
         let before = slab.listed.replace(now);
         if before != now {

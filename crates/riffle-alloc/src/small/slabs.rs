@@ -231,6 +231,10 @@ impl Slabs {
             self.bytes -= slab.purge(context);
         }
         self.refile(context, slab);
+        // With scans, taking turns would have a program cycle through every slab that it ever needed.
+        if context.options.scan {
+            self.bins[slab.bin().index()].bring_forward(slab);
+        }
     }
 
     fn remove(&mut self, context: &Context, large: &Large, slab: Ref<Slab>) {

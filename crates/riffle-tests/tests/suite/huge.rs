@@ -1,7 +1,9 @@
 //! What huge blocks cost and leave behind, and what the kernel and glibc's manual promise.
 
 use crate::build::program;
-use crate::run::{DEFAULT, FAST, GLIBC, GLIBC_AND_PROFILES, KIB, MIB, PROFILES, STRICT, WIPING};
+use crate::run::{
+    Allocator, DEFAULT, FAST, GLIBC, GLIBC_AND_PROFILES, KIB, MIB, PROFILES, STRICT, WIPING,
+};
 
 cases! { "huge.c" on PROFILES;
     a_barely_used_block_touches_few_pages,
@@ -22,7 +24,6 @@ cases! { "huge.c" on PROFILES;
     only_frees_end_a_wait,
     ever_longer_blocks_without_mappings_leave_little,
     a_freed_block_that_was_filled_faults,
-    a_write_to_the_middle_of_a_freed_block_is_dropped,
     a_runaway_overflow_meets_a_guard_within_two_pages,
     an_interrupted_move_leaves_no_hole,
     a_block_over_the_programs_threshold_is_unmapped,
@@ -102,4 +103,11 @@ fn a_commit_limit_is_filled() {
         let outcome = run.on(DEFAULT);
         assert!(outcome.numbers()[0] >= 85, "{outcome}");
     }
+}
+
+/// With scans, the pointer that wrote would keep the block from being reused at all.
+#[test]
+fn a_write_to_the_middle_of_a_freed_block_is_dropped() {
+    let run = program("huge.c").case("a_write_to_the_middle_of_a_freed_block_is_dropped");
+    run.passes_on([FAST, DEFAULT, Allocator::Riffle("profile=strict,scan=0")]);
 }

@@ -55,7 +55,7 @@ pub fn forbids(means: Means) -> bool {
     FORBIDDEN.load(SeqCst) & means.0 != 0
 }
 
-/// Called once at the heap's start, if it will scan.
+/// Called once the heap has started, if it will scan. A wrapper of the loader's functions may allocate.
 pub fn prepare() {
     known::note_objects();
     super::clock::prepare();
