@@ -24,7 +24,9 @@ use reader::Reader;
 const SHARE: usize = 4;
 const LEAST_BACKLOG: usize = 2 * MIB;
 /// Up to this much, the share is three times that: little memory is at stake, and scans have fixed costs.
-const SMALL_PROCESS: usize = 8 * MIB;
+const SMALL_PROCESS: usize = 12 * MIB;
+/// With this much more waiting, threads wait for a step that is due.
+const MOST_OVERDUE: usize = 8 * MIB;
 /// The work that one call does at most, and what may begin to wait before the next step.
 const STEP: usize = 32 * MIB;
 const BETWEEN_STEPS: usize = STEP / 16;
@@ -86,7 +88,7 @@ impl Scanner {
     #[inline(never)]
     pub fn keep_pace(&self, parts: Parts<'_>) {
         let backlog = &parts.context.backlog;
-        let must_wait = || backlog.overdue() >= Some(SMALL_PROCESS);
+        let must_wait = || backlog.overdue() >= Some(MOST_OVERDUE);
         // In a crash handler the heap may be in any state.
         if !passes_locks()
             && let Some(mut state) = self.0.try_lock().or_else(|| must_wait().then(|| self.lock()))
@@ -191,7 +193,7 @@ impl State {
             (from, self.last) = (self.began_at, self.progress.tally);
             self.jitter = parts.context.new_key()[0];
             self.scans += usize::from(!core::mem::take(&mut self.progress.is_blind));
-            let expected = 2 * self.interval().min(SMALL_PROCESS);
+            let expected = 2 * self.interval();
             parts.context.retention.expect_between_scans(expected, &parts.context.options);
         }
         backlog.fall_due_at(from.wrapping_add(self.interval()));

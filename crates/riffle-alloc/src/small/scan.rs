@@ -7,7 +7,6 @@ use super::slot::{SlotState, effort_to_check};
 use crate::addr::{MIB, Span};
 use crate::call::Call;
 use crate::context::Context;
-use crate::os;
 use crate::os::vector::{SHORT, words_with};
 use crate::scan::{Marks, Pass, RECORD_WORK, Tally};
 use crate::vm::Ref;
@@ -15,7 +14,8 @@ use core::sync::atomic::{Ordering::Acquire, fence};
 
 /// How much work is done before the lock is let go. Each time may wake a thread in vain.
 const PIECE: usize = 4 * MIB;
-/// What a look at a group's states counts as, and a candidate.
+/// What a visit to a slab counts as, a look at a group's states, and a candidate.
+const SLAB_WORK: usize = 2 * RECORD_WORK;
 const GROUP_WORK: usize = 64;
 const SLOT_WORK: usize = 16;
 /// A slab with no more candidates than this may be in a bin that nothing draws from.
@@ -66,8 +66,6 @@ impl Small {
         (pass, tally): (&mut Pass, &mut Tally),
         mut visit: impl FnMut(&mut Slabs, Ref<Slab>, &mut Tally),
     ) -> bool {
-        // With threads, its lines come from another processor, and must go back.
-        let slab_work = if os::is_only_thread() { 2 * RECORD_WORK } else { 8 * RECORD_WORK };
         pass.advance(self.state.arenas.slabs.used(), |arena, mut is_first| {
             let piece = |slabs: &mut Slabs| {
                 let enough = tally.work.saturating_add(PIECE);
@@ -75,7 +73,7 @@ impl Small {
                     let Some(slab) = slabs.next_to_scan(core::mem::take(&mut is_first)) else {
                         return false;
                     };
-                    tally.work = tally.work.saturating_add(slab_work);
+                    tally.work = tally.work.saturating_add(SLAB_WORK);
                     visit(slabs, slab, tally);
                 }
                 true

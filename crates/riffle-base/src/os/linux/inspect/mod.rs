@@ -68,7 +68,7 @@ impl Memory<'_> {
     /// pointers, or an empty span on the way there. `from` ascends within a scan, and null starts a
     /// new one.
     pub fn next_root(&mut self, from: Addr) -> Option<Span> {
-        let Inspector { buffer, mappings, has_gaps, .. } = &mut *self.inspector;
+        let Inspector { buffer, mappings, residency, has_gaps, .. } = &mut *self.inspector;
         if from == Addr::NULL {
             mappings.forget();
             *has_gaps = false;
@@ -78,6 +78,7 @@ impl Memory<'_> {
             *has_gaps = true;
             self.known.next_root(&mut self.kernel, from)
         });
+        residency.root = root?.outer(page_size());
         root.map(|root| Span::between(root.start.max(from), root.end()))
     }
 

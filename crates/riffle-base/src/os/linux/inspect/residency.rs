@@ -25,7 +25,8 @@ struct Scan {
 }
 
 const PAGEMAP_SCAN: usize = 0xc060_6610;
-const FILE_OR_ZERO: usize = 1 << 2 | 1 << 5;
+const FILE: usize = 1 << 2;
+const ZERO: usize = 1 << 5;
 const PRESENT_OR_SWAPPED: usize = 1 << 3 | 1 << 4;
 /// A page that `userfaultfd` protects from writes seems swapped even if it is missing, and then reading
 /// it waits for the program. It has neither of these.
@@ -49,6 +50,8 @@ pub struct Residency {
     count: usize,
     /// What has been walked up to now without finding a page in use.
     walked: Span,
+    /// The mapping that was listed last. Any other span is a block, and so no part of a file.
+    pub root: Span,
 }
 
 impl Residency {
@@ -138,6 +141,8 @@ impl Residency {
     }
 
     fn scan(&mut self, kernel: &mut Kernel, into: &mut Buffer, pages: Span) -> Result<Addr, c_int> {
+        // To tell a file's page, the kernel looks at each one's record.
+        let unwanted = if self.root.contains(pages.start) { FILE | ZERO } else { ZERO };
         let mut scan = Scan {
             size: size_of::<Scan>(),
             start: pages.start.bits(),
@@ -145,8 +150,8 @@ impl Residency {
             regions: into.0.as_mut_ptr().expose_provenance(),
             regions_len: RUNS,
             max_pages: 4096,
-            inverted: FILE_OR_ZERO,
-            all_of: FILE_OR_ZERO,
+            inverted: unwanted,
+            all_of: unwanted,
             any_of: PRESENT_OR_SWAPPED,
             reported: PRESENT_OR_WRITTEN,
             ..Scan::default()
