@@ -23,7 +23,7 @@ pub fn stderr(command: &mut Command, code: i32) -> String {
     String::from_utf8(command.assert().code(code).get_output().stderr.clone()).unwrap()
 }
 
-fn json_lines(sandbox: &Sandbox) -> Vec<Value> {
+pub fn json_lines(sandbox: &Sandbox) -> Vec<Value> {
     let text = fs::read_to_string(sandbox.path("out.json")).unwrap();
     text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }

@@ -37,11 +37,18 @@ fn agrees(shown: &[&str], printed: &[&str]) -> bool {
     }
 }
 
-/// Runs the page's examples in order, in one directory, and tells which commands succeeded.
-fn follow(page: &str) -> Vec<bool> {
-    let page = fs::read_to_string(format!("{REPOSITORY}/{page}")).unwrap();
+pub fn with_examples() -> Sandbox {
     let sandbox = Sandbox::new();
-    sandbox.shell(&format!("ln -s '{REPOSITORY}/examples' examples"));
+    sandbox.shell(&format!("cp -R '{REPOSITORY}/examples' examples"));
+    sandbox
+}
+
+fn follow(page: &str) -> Vec<bool> {
+    follow_in(&with_examples(), &fs::read_to_string(format!("{REPOSITORY}/{page}")).unwrap())
+}
+
+/// Runs the page's examples in order, in one directory, and tells which commands succeeded.
+pub fn follow_in(sandbox: &Sandbox, page: &str) -> Vec<bool> {
     let directory = format!("{}/", sandbox.path("examples").parent().unwrap().display());
 
     let mut successes = Vec::new();
