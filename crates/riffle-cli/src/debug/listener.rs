@@ -19,6 +19,8 @@ use super::message::{Message, Verdict};
 
 /// `NAME:SECRET`, for the library.
 pub const VARIABLE: &str = "RIFFLE_COLLECTOR";
+/// The file that a process leaves if it could not look for leaks.
+const MISSED_LEAKS: &str = "missed-leaks";
 /// Far more than any report.
 const LONGEST: usize = 4 << 20;
 /// Of the connections that have not shown the secret yet.
@@ -148,7 +150,12 @@ impl Listener {
 
     /// The reports that their processes could not send.
     pub fn count_lost(&self) -> u64 {
-        fs::read_dir(&self.secret).map_or(0, |files| files.count() as u64)
+        let files = fs::read_dir(&self.secret).into_iter().flatten().flatten();
+        files.filter(|file| file.file_name() != MISSED_LEAKS).count() as u64
+    }
+
+    pub fn has_missed_leaks(&self) -> bool {
+        self.secret.join(MISSED_LEAKS).exists()
     }
 }
 

@@ -95,12 +95,14 @@ pub struct Args {
 }
 
 impl Args {
+    fn must_collect(&self) -> bool {
+        self.error_exitcode.is_some() || self.json.is_some() || !self.suppressions.is_empty()
+    }
+
     /// Whether this command stays beside the program. A debugger wants it to become the program,
     /// and a sandbox may kill for the calls that send a report.
     fn collects(&self) -> bool {
-        let must =
-            self.error_exitcode.is_some() || self.json.is_some() || !self.suppressions.is_empty();
-        must || !self.raw && !is_traced()
+        self.must_collect() || !self.raw && !is_traced()
     }
 }
 
@@ -111,7 +113,7 @@ fn is_traced() -> bool {
 }
 
 pub fn run(mut args: Args) -> Result<ExitCode, Failure> {
-    let collects = args.collects();
+    let (collects, must_collect) = (args.collects(), args.must_collect());
     let suppressions = Suppressions::read(&args.suppressions)?;
     let flags = [
         args.front.then(|| "guard_front".into()),
@@ -125,12 +127,11 @@ pub fn run(mut args: Args) -> Result<ExitCode, Failure> {
     let (places, symbols) = (args.symbols.places()?, args.symbols.as_variable()?);
     let mut prepared = run::prepare(&run::Args::for_debugging(args.launch))?;
     prepared.command.env(symbolize::SYMBOLIZER, symbolizer).env(symbolize::SYMBOLS, symbols);
+    prepared.command.env_remove(listener::VARIABLE);
     if !collects {
-        prepared.command.env_remove(listener::VARIABLE);
         return Err(prepared.exec());
     }
 
-    let Prepared { program, mut command, options } = prepared;
     let json = args.json.map(Json::create).transpose()?;
     let style = match (args.raw, args.all_frames) {
         (true, _) => Style::Raw,
@@ -139,15 +140,22 @@ pub fn run(mut args: Args) -> Result<ExitCode, Failure> {
     };
     // Held from here on, so that no signal goes to the second thread, or leaves files behind.
     let supervisor = Supervisor::hold_signals();
-    let listener = Listener::open().context("cannot listen for reports")?;
+    let listener = match Listener::open() {
+        // Where sockets are refused, each process can still write its own reports.
+        Err(_) if !must_collect => return Err(prepared.exec()),
+        opened => opened.context("cannot listen for reports")?,
+    };
+    let Prepared { program, mut command, options } = prepared;
     command.env(listener::VARIABLE, listener.address());
     let collect = |listener: &Listener| {
         let mut collector = Collector::new(places, suppressions, json, style);
         listener.serve(&mut |message| collector.take(message));
-        collector.finish(listener.count_lost())
+        let mut tally = collector.finish(listener.count_lost());
+        tally.missed_leaks |= listener.has_missed_leaks();
+        tally
     };
-    let (status, tally) =
-        listener.during(|| supervisor.run(command), collect).context("cannot collect reports")?;
+    let supervise = || supervisor.run(command, run::release_pipes);
+    let (status, tally) = listener.during(supervise, collect).context("cannot collect reports")?;
     let status = status.map_err(|error| Failure::to_start(&program, &error))?;
     say(tally.summary(&Options::parse(&[options.as_bytes()], &mut |_| {})));
     Ok(match args.error_exitcode {

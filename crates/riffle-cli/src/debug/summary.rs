@@ -59,6 +59,8 @@ impl Tally {
         let spots = [
             (!leak_check, "leaks (--leaks)"),
             (leak_check && self.missed_leaks, "leaks in some processes"),
+            // Such a process says nothing, and nor does one without leaks.
+            (leak_check, "leaks in any process ended by _exit or a signal"),
             (!guard_front && !guard_exact, "reads of a few bytes past a block (--exact)"),
             (!guard_front, "reads before a block (--front)"),
             (guard_front, "reads past a block (without --front)"),

@@ -1,5 +1,8 @@
 //! Keeps what Rust's runtime would change before `main`: SIGPIPE's action, and closed streams.
 
+use std::fs::{self, File};
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::fs::FileTypeExt;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::sync::OnceLock;
@@ -46,4 +49,23 @@ pub fn pass_on(command: &mut Command) {
     };
     // SAFETY: `restore` makes only async-signal-safe calls.
     unsafe { command.pre_exec(restore) };
+}
+
+/// Lets go of the pipes and sockets that the program has inherited, but for standard error, so that
+/// their other ends notice when it closes them.
+pub fn release_pipes() {
+    let (Ok(null), Ok(open)) = (File::open("/dev/null"), fs::read_dir("/proc/self/fd")) else {
+        return;
+    };
+    for entry in open.flatten() {
+        let Ok(number) = entry.file_name().to_string_lossy().parse::<RawFd>() else { continue };
+        let kind = fs::metadata(entry.path()).map(|it| it.file_type());
+        let is_pipe = kind.is_ok_and(|it| it.is_fifo() || it.is_socket());
+        // SAFETY: takes no pointers. All that this process has opened itself closes on exec.
+        unsafe {
+            if is_pipe && number != libc::STDERR_FILENO && libc::fcntl(number, libc::F_GETFD) == 0 {
+                libc::dup2(null.as_raw_fd(), number);
+            }
+        }
+    }
 }

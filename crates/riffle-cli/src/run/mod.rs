@@ -16,6 +16,7 @@ use crate::inspect::{self, Finding};
 use crate::message::{Failure, Status, say};
 use crate::report::{Format, Report};
 use crate::{library, symbolize};
+pub use inherited::release_pipes;
 pub use supervise::{Supervisor, end_like};
 
 const AFTER_HELP: &str = "\
@@ -159,7 +160,8 @@ pub fn run(args: &Args) -> Result<ExitCode, Failure> {
     let format = if args.json { Format::Json } else { Format::Text };
     let report = Report::prepare(args.stats.then_some(format), args.map.as_deref())?;
     report.request_from(&mut command);
-    let status = supervisor.run(command).map_err(|error| Failure::to_start(&program, &error))?;
+    let status =
+        supervisor.run(command, || ()).map_err(|error| Failure::to_start(&program, &error))?;
     if let Err(error) = report.deliver(&args.launch.command[0], status) {
         say(format!("{error:#}"));
     }

@@ -20,7 +20,7 @@ impl Supervisor {
         Self(all)
     }
 
-    pub fn run(self, mut command: Command) -> io::Result<ExitStatus> {
+    pub fn run(self, mut command: Command, once_started: fn()) -> io::Result<ExitStatus> {
         // SIGKILL cannot be forwarded, so the kernel is asked to repeat it.
         // SAFETY: the closure makes one system call, which takes no pointers.
         unsafe {
@@ -30,6 +30,7 @@ impl Supervisor {
             })
         };
         let child = command.spawn()?.id() as pid_t;
+        once_started();
         let mut asked_to_stop = false;
         loop {
             let received = self.0.receive();

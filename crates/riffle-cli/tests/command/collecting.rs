@@ -113,6 +113,46 @@ fn a_clean_summary_says_what_was_not_looked_for() {
 }
 
 #[test]
+fn a_process_that_was_not_searched_is_not_called_free_of_leaks() {
+    let sandbox = with_suite();
+    let text = stderr(&mut debug(&sandbox, "--leaks ./suite leaks no_files"), 0);
+    assert!(text.contains("no reports; not looked for: leaks in some processes"), "{text}");
+    let text = stderr(&mut debug(&sandbox, "--leaks ./suite leaks _exit"), 0);
+    assert!(text.contains("not looked for: leaks in any process ended by _exit"), "{text}");
+}
+
+#[test]
+#[cfg(target_arch = "x86_64")]
+fn the_search_for_leaks_interrupts_no_wait() {
+    let text = stderr(&mut debug(&with_suite(), "--leaks ./suite epoll leaks"), 0);
+    assert!(text.contains("memory leak: 100 bytes"), "{text}");
+}
+
+#[test]
+fn a_pipe_that_the_program_closes_is_closed() {
+    // The program goes on only once the reader has seen the end.
+    Sandbox::new().shell(
+        "mkfifo seen
+        bin/riffle debug sh -c 'exec >&- 5>&-; timeout 20 cat seen >&2 && touch ended' 5>&1 |
+            { cat; timeout 20 sh -c 'echo >seen'; }
+        test -e ended",
+    );
+}
+
+#[test]
+fn without_a_socket_it_becomes_the_program_unless_a_flag_needs_more() {
+    let sandbox = with_suite();
+    let limited = |flags: &str| {
+        let script = format!("ulimit -n 5; exec bin/riffle debug {flags} ./suite read");
+        let mut command = sandbox.command("sh");
+        command.args(["-c", &script]);
+        command
+    };
+    assert!(report_of(&mut limited("--")).contains("use after free"));
+    assert!(stderr(&mut limited("--error-exitcode 9"), 125).contains("cannot listen"));
+}
+
+#[test]
 fn repeats_are_counted_within_and_across_processes() {
     let sandbox = with_suite();
     let mut command = debug(&sandbox, "-o on_mistake=report sh -c");

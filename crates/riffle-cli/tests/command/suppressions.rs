@@ -65,6 +65,13 @@ fn repeats_are_counted_and_another_caller_is_still_stopped() {
 }
 
 #[test]
+fn a_thousand_suppressed_leaks_hide_no_other() {
+    let sandbox = with_suite();
+    let text = stderr(&mut suppressing(&sandbox, "leak:known_leaks", "--leaks ./suite leaks"), 9);
+    assert!(text.contains("memory leak: 7 bytes") && !text.contains("more bytes"), "{text}");
+}
+
+#[test]
 #[ignore = "needs strace"]
 fn repeats_take_no_connection() {
     let sandbox = with_suite();

@@ -2,9 +2,11 @@
 #define _GNU_SOURCE
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/epoll.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -41,6 +43,27 @@ static APART void middle(void) { inner(), sink = 2; }
 static APART void known_caller(void) { middle(), sink = 3; }
 static APART void new_caller(void) { middle(), sink = 4; }
 
+// From 2 to the power of `depth` stacks.
+static APART void known_leaks(int depth) {
+  if (depth == 0) {
+    char *volatile block = malloc(100);
+    block = NULL;
+    return;
+  }
+  known_leaks(depth - 1), sink = 5;
+  known_leaks(depth - 1), sink = 6;
+}
+
+static APART void new_leak(void) {
+  char *volatile block = malloc(7);
+  block = NULL;
+}
+
+static void *wait_for_events(void *unused) {
+  epoll_wait(epoll_create1(0), &(struct epoll_event){0}, 1, -1);
+  _exit(3);
+}
+
 static int lowest_descriptor(void) {
   int file = open("/dev/null", O_RDONLY);
   close(file);
@@ -56,6 +79,10 @@ int main(int count, char **words) {
     if (!strcmp(*word, "new")) new_caller();
     if (!strcmp(*word, "often"))
       for (volatile int round = 0; round < 100; round++) free_twice();
+    if (!strcmp(*word, "leaks")) new_leak(), known_leaks(10);
+    if (!strcmp(*word, "epoll"))
+      pthread_create(&(pthread_t){0}, NULL, wait_for_events, NULL), usleep(100000);
+    if (!strcmp(*word, "_exit")) _exit(0);
     if (!strcmp(*word, "close"))
       for (int file = 0; file < 1024; file++) close(file);
     if (!strcmp(*word, "clearenv")) clearenv();

@@ -7,6 +7,7 @@ use crate::report::{self, Stack, note};
 use core::cmp::Reverse;
 use core::fmt;
 
+/// Suppressed ones do not count, or they could crowd out every other.
 const MOST_GROUPS: usize = 1000;
 
 /// All zero bytes are valid.
@@ -66,18 +67,22 @@ fn merge(groups: &mut [Group]) -> &mut [Group] {
 pub fn report<'a>(lost: impl Iterator<Item = &'a Block> + Clone, guarded: Option<&Guarded>) {
     // SAFETY: see `Group`.
     let Some(mut groups) = (unsafe { Scratch::<Group>::new(lost.clone().count()) }) else {
-        return note(&format_args!("leaks were not looked for: {}", super::NO_MEMORY));
+        return report::missed_leaks(super::NO_MEMORY);
     };
     groups.iter_mut().zip(lost).for_each(|(group, block)| *group = Group::of(block, guarded));
     let groups = merge(&mut groups);
     groups.sort_unstable_by_key(|group| (Reverse(group.bytes), group.key()));
-    for group in groups.iter().take(MOST_GROUPS) {
-        match stack_of(&group.example, guarded) {
+    let (mut rest, mut shown) = (&*groups, 0);
+    while shown < MOST_GROUPS
+        && let Some(group) = rest.split_off_first()
+    {
+        let is_shown = match stack_of(&group.example, guarded) {
             Ok(stack) => report::leak(group, Some(&stack)),
             Err(why) => report::leak(&format_args!("{group}, without a stack: {why}"), None),
-        }
+        };
+        shown += usize::from(is_shown);
     }
-    if let Some(rest @ [_, ..]) = groups.get(MOST_GROUPS..) {
+    if !rest.is_empty() {
         let bytes: usize = rest.iter().map(|group| group.bytes).sum();
         note(&format_args!("{bytes} more bytes have leaked from {} other places", rest.len()));
     }

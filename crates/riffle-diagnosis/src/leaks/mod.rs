@@ -10,7 +10,7 @@ use crate::addr::{Addr, KIB, Span};
 use crate::guarded::Guarded;
 use crate::os::inspect::{self, Inspector, Memory};
 use crate::os::{is_only_thread, thread_id};
-use crate::report::note;
+use crate::report::missed_leaks;
 use crate::system::{StoppedThread, with_others_stopped};
 use blocks::{Block, Blocks};
 use scratch::Scratch;
@@ -54,7 +54,7 @@ pub fn report_all(process: Process<'_>) {
     (process.hold_still)(&mut || found = search(process, caller));
     match found {
         Ok(blocks) => groups::report(blocks.lost(), process.guarded),
-        Err(reason) => note(&format_args!("leaks were not looked for: {reason}")),
+        Err(reason) => missed_leaks(reason),
     }
 }
 

@@ -77,19 +77,21 @@ pub fn write(first_line: &dyn fmt::Display, make: Maker<'_>, sequel: Sequel) -> 
     delivery.may_go_on.get()
 }
 
-/// For a report that has no repeats, and no sequel.
-pub fn write_whole(first_line: &dyn fmt::Display, details: &dyn Fn(&mut Lines<'_>)) {
+/// For a report that has no repeats, and no sequel. False if it is suppressed.
+pub fn write_whole(first_line: &dyn fmt::Display, details: &dyn Fn(&mut Lines<'_>)) -> bool {
     let message = Message::start(Subject::Report, first_line);
     match &message {
         Some(message) => message.add(&mut |lines| details(lines)),
         None => collected::count_as_lost(),
     }
-    if local::is_wanted(message.and_then(Message::finish)) {
+    let answer = message.and_then(Message::finish);
+    if local::is_wanted(answer) {
         local::write(&mut |lines| {
             lines.add(format_args!("{first_line}"));
             details(lines);
         });
     }
+    answer != Some(Verdict::Suppressed)
 }
 
 struct Delivery<'a> {

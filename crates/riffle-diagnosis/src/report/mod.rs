@@ -61,10 +61,18 @@ pub fn is_debugging() -> bool {
     settings().is_debugging
 }
 
-/// Reports blocks that nothing points to, which came from one place. It never aborts.
-pub fn leak(first_line: &dyn fmt::Display, allocated: Option<&Stack>) {
+/// Reports blocks that nothing points to, which came from one place. It never aborts. False if
+/// the report is suppressed.
+pub fn leak(first_line: &dyn fmt::Display, allocated: Option<&Stack>) -> bool {
     let _turn = Turn::take();
-    delivery::write_whole(first_line, &|lines| details::write_leak(allocated, lines));
+    delivery::write_whole(first_line, &|lines| details::write_leak(allocated, lines))
+}
+
+/// Says why there was no search for leaks. What hinders one may keep the note from `riffle debug`
+/// too, so this leaves a mark as well.
+pub fn missed_leaks(reason: &str) {
+    note(&format_args!("leaks were not looked for: {reason}"));
+    settings().collector.inspect(|collector| collector.mark(b"missed-leaks"));
 }
 
 /// Lets a report that another thread is making run its course, and sums up a trial.

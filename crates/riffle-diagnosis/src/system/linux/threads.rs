@@ -35,6 +35,25 @@ fn read_registers(thread: u32, set: usize, into: &mut [usize]) -> Option<()> {
     trace(GET_REGISTERS, thread, set, vector.as_mut_ptr().expose_provenance()).ok().map(drop)
 }
 
+/// The kernel fails some waits with EINTR after any stop, which a program without signal handlers
+/// need not expect. This has it make the call again, unless a handler does run.
+#[cfg(target_arch = "x86_64")]
+fn resume_wait(thread: u32, registers: &[usize]) {
+    use libc::*;
+    const ERESTARTNOHAND: isize = 514;
+    #[rustfmt::skip]
+    const WAITS: [c_long; 12] = [
+        SYS_epoll_wait, SYS_epoll_pwait, SYS_epoll_pwait2, SYS_rt_sigtimedwait, SYS_semop,
+        SYS_semtimedop, SYS_io_getevents, SYS_read, SYS_recvfrom, SYS_recvmsg, SYS_accept,
+        SYS_accept4,
+    ];
+    let [call, result] = [ORIG_RAX, RAX].map(|index| registers[index as usize] as c_long);
+    if WAITS.contains(&call) && result == -c_long::from(EINTR) {
+        let place = RAX as usize * size_of::<usize>();
+        let _ = trace(PTRACE_POKEUSER as usize, thread, place, -ERESTARTNOHAND as usize);
+    }
+}
+
 impl Helper<'_> {
     fn has_exited(&self, thread: u32) -> bool {
         let (mut path, mut room) = ([0; 32], [0; 128]);
@@ -72,6 +91,8 @@ impl Helper<'_> {
         thread.signal = if status >> 16 == 0 { libc::WSTOPSIG(status) as usize } else { 0 };
         let (general, vectors) = thread.registers.split_at_mut(34);
         read_registers(number, 1, general)?;
+        #[cfg(target_arch = "x86_64")]
+        resume_wait(number, general);
         read_registers(number, 2, vectors)?;
         let mut pointers = [general[19], general[21]];
         if cfg!(target_arch = "aarch64") {
