@@ -176,7 +176,8 @@ CASE(write_after_free_then) {
   for (size_t index = 0; index < later_frees; index++) free(others[index]);
   victim[size / 2] = 'A';
   size_t next = same(traffic, "same_size") ? size : same(traffic, "larger") ? 9000 : 40;
-  for (int round = 0; round < 300000; round++) {
+  // Enough for the patrol to go once round all that is free, if it has just passed the victim.
+  for (int round = 0; round < 1500000; round++) {
     if (!same(traffic, "mallocs")) free(allocate(next));
     else for (int count = 0; count < 8; count++) allocate(next);
   }

@@ -242,9 +242,13 @@ CASE(window) {
   tell(window_comes_to(watched, 30000));
 }
 
+// On musl a thread's first frees go to a shared quarantine, which nothing here would move along.
+static void get_a_cache(void) { spray(16, 4 * KIB); }
+
 // SIZE
 CASE(write_to_a_pinned_block) {
   size_t size = next_number();
+  get_a_cache();
   global = freed(allocate_filled(size, 'w'));
   // A report names a small block, and the damaged byte of a large one.
   SAY(1, "%p", (char *)global + (size < 4 * KIB ? 0 : size / 2));
@@ -272,6 +276,7 @@ CASE(pinned_bytes_rise_and_fall) {
 }
 
 CASE(figures) {
+  get_a_cache();
   global = freed(allocate(1000));
   spray(1000, 40 * MIB);
   SAY(1, "%zu\n%zu\n%zu\n", riffle_stat("scans"), riffle_stat("scan_microseconds"),
