@@ -7,7 +7,8 @@ mod child;
 mod layouts;
 mod misuse;
 mod process;
-#[cfg(target_os = "linux")]
+// Elsewhere a scan reads less, or these tests run in an emulator, which takes no filters.
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 mod scan;
 mod threads;
 

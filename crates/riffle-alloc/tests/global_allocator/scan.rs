@@ -101,8 +101,6 @@ fn a_block_waits_while_the_program_points_to_it() {
     endings.iter().for_each(|(_, ending)| ending.assert_passed());
 }
 
-/// An emulator takes no filters, and only this architecture is tested without one.
-#[cfg(target_arch = "x86_64")]
 mod filtered {
     use super::*;
     use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W, c_long, sock_filter};
