@@ -3,7 +3,7 @@
 use super::kernel::{File, Kernel, Means, PROBES};
 use super::{filter, known};
 use crate::addr::Addr;
-use crate::os::{find_object, syscall, thread_id};
+use crate::os::{advice_is_real, find_object, syscall, thread_id};
 use core::sync::atomic::Ordering::SeqCst;
 use core::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize};
 
@@ -62,7 +62,8 @@ pub fn prepare() {
     let will_notice = will_notice();
     let _running = Running::begin();
     IS_PREPARED.store(true, SeqCst);
-    let may_ask = will_notice && !forbids(Means::FILES);
+    // An emulator's files describe its own mappings and pages.
+    let may_ask = will_notice && !forbids(Means::FILES) && advice_is_real();
     ALLOWED.store(if may_ask { inherited() } else { Means::NONE }.with(Means::TOUCH).0, SeqCst);
 }
 
