@@ -160,8 +160,8 @@ CASE(dangling) {
   store(place, word, hide(NULL));
   erase_dead_frames();
   is_reused = spray_finds(watched, size, (size < MIB ? 20 : 1) * bytes);
-  // A kept mapping may be last in line, and a remnant may suit only shorter blocks.
-  for (size_t count = 0; count < 2000 && !is_reused; count++)
+  // Its slab or mapping may be last in line, and a remnant may suit only shorter blocks.
+  for (size_t count = 0; count < 2000 + 32 * MIB / (size + 32) && !is_reused; count++)
     is_reused = covers(make(size), size, watched);
   is_reused = is_reused || spray_finds(watched, size / 8, 4 * bytes);
   tell(is_reused);

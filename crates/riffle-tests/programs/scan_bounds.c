@@ -40,7 +40,8 @@ CASE(pages_of_pinned_blocks_go_back) {
     CHECK_AT_MOST(resident(), before - 48 * MIB);
   } else {
     for (size_t index = 0; index < BLOCKS; index++) allocate_filled(SIZE, 'n');
-    CHECK_AT_MOST(resident(), before + 32 * MIB);
+    // The new blocks take over 64 MiB.
+    CHECK_AT_MOST(resident(), before + 48 * MIB);
   }
   CHECK(!spray_finds(hide(pointers[BLOCKS / 2]), SIZE, 40 * MIB));
 }

@@ -75,8 +75,9 @@ fn check_waiting(place: &AtomicUsize, size: usize, waits: bool) {
         assert!(stats.scans >= 3 && stats.pinned_bytes >= size, "{stats:?}");
         assert!(size != SMALL || stats.resident_bytes < 20 * MIB, "{stats:?}");
         place.store(0, SeqCst);
-        // A kept mapping may be last in line.
-        let hoard_finds = || (0..2000).any(|_| Hidden::new(size).covers(size, watched));
+        // Its slab or mapping may be last in line.
+        let hoard_finds =
+            || (0..2000 + 32 * MIB / size).any(|_| Hidden::new(size).covers(size, watched));
         assert!(spray_finds(watched, size, 20 * batches) || hoard_finds());
     } else {
         assert_eq!((stats.scans, stats.scan_microseconds, stats.pinned_bytes), (0, 0, 0));

@@ -55,5 +55,8 @@ fn correct_cxx_with_threads_and_plugins_gets_no_report() {
         "c++ -g -shared -fPIC -DPLUGIN '{source}' -o plugin.so; c++ -g -pthread '{source}' -ldl -o host"
     ));
     let text = stderr(&mut debug(&sandbox, &format!("{FLAGS} ./host")), 0);
-    assert!(text.starts_with("riffle: summary: no reports; not looked for: leaks in any"), "{text}");
+    assert!(
+        text.starts_with("riffle: summary: no reports; not looked for: leaks in any"),
+        "{text}"
+    );
 }
