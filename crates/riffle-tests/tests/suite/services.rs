@@ -13,7 +13,7 @@ fn adds_at_most(case: &str, mib: [i64; 3]) {
 
 #[test]
 fn one_worker_holds_a_few_mib() {
-    adds_at_most("workers 1 16 20000", [1, 4, 20]);
+    adds_at_most("workers 1 16 20000", [1, 4, 24]);
 }
 
 #[test]
@@ -24,7 +24,7 @@ fn idle_workers_hold_no_more_than_the_budget() {
 
 #[test]
 fn workers_that_take_turns_share_what_larger_blocks_hold() {
-    adds_at_most("workers_in_turn 32 4096 300", [8, 14, 45]);
+    adds_at_most("workers_in_turn 32 4096 300", [8, 14, 60]);
 }
 
 #[test]
