@@ -195,7 +195,8 @@ fn an_inherited_filter_hides_no_root() {
 #[test]
 fn a_write_to_a_pinned_block_is_reported() {
     for size in [SMALL, LARGE] {
-        for allocator in [STRICT, DEFAULT_SCANNING] {
+        // Pages that have gone back to the OS are not checked.
+        for allocator in ["profile=strict,keep=1G", "scan=1,keep=1G"].map(Allocator::Riffle) {
             let outcome = shared().case(format!("write_to_a_pinned_block {size}")).on(allocator);
             outcome.stops(&["write after free"]);
         }
