@@ -1,6 +1,7 @@
 //! What follows a report's first line. `riffle symbolize` reads the frames, each of which stands
 //! alone: `#N PATH+0xOFFSET (build ID HEX)`. Names from outside are escaped, so none can forge a line.
 
+use super::key::Key;
 use super::text::{Lines, Moment, ShellWord};
 use super::{Report, settings};
 use crate::addr::Addr;
@@ -44,9 +45,7 @@ impl Stack {
     }
 
     pub fn hash(&self) -> u64 {
-        self.frames().iter().fold(0, |hash: u64, frame| {
-            (hash.rotate_left(23) ^ frame.bits() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-        })
+        Key(0).with(self.frames()).0
     }
 
     fn write(&self, lines: &mut Lines<'_>) {

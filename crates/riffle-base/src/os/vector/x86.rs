@@ -23,13 +23,17 @@ macro_rules! kernels {
     }};
 }
 
-/// Those that this processor can run, best first.
-pub fn wipers() -> impl Iterator<Item = Wiper> {
+/// Of two kernels, those that this processor can run, best first.
+pub fn runnable<K>(for_avx512: K, for_avx2: K) -> impl Iterator<Item = K> {
     // Processors without VBMI2 lower their clock for the widest vectors.
     cpufeatures::new!(avx512, "avx512f", "avx512vbmi2");
     cpufeatures::new!(avx2, "avx2");
-    let widest = avx512::get().then_some(kernels!("avx512f", __m512i));
-    widest.into_iter().chain(core::iter::once(kernels!("avx2", __m256i)).filter(|_| avx2::get()))
+    let widest = avx512::get().then_some(for_avx512);
+    widest.into_iter().chain(core::iter::once(for_avx2).filter(|_| avx2::get()))
+}
+
+pub fn wipers() -> impl Iterator<Item = Wiper> {
+    runnable(kernels!("avx512f", __m512i), kernels!("avx2", __m256i))
 }
 
 /// Writes whole lines without first reading them.

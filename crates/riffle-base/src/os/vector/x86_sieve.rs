@@ -8,11 +8,7 @@ use core::sync::atomic::AtomicU32;
 
 /// Those that this processor can run, best first.
 pub fn sifters() -> impl Iterator<Item = Sifter> {
-    // Processors without VBMI2 lower their clock for the widest vectors.
-    cpufeatures::new!(avx512, "avx512f", "avx512vbmi2");
-    cpufeatures::new!(avx2, "avx2");
-    let widest = avx512::get().then_some(sift_avx512 as Sifter);
-    widest.into_iter().chain(core::iter::once(sift_avx2 as Sifter).filter(|_| avx2::get()))
+    super::x86::runnable::<Sifter>(sift_avx512, sift_avx2)
 }
 
 /// Passes on the words that `mask` names. They are not read again, as they may have changed.
