@@ -112,7 +112,8 @@ impl Small {
     ) -> bool {
         self.visit_slabs(context, progress, |_, slab, tally| {
             let mut groups = 0;
-            // SAFETY: a slot holds no whole page, of which the program could change the access.
+            // SAFETY: the lock keeps it mapped. A slot holds a whole page only by chance, so no program
+            // can count on having one to protect.
             let mut runs = Runs::new(slab, |run| tally.work += unsafe { marks.pin_from(run) });
             let may_span_gaps = slab.slot_len() <= SHORT && slab.purged.get() == 0;
             // SAFETY: there are marks.
