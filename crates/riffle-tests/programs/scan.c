@@ -258,6 +258,15 @@ CASE(write_to_a_pinned_block) {
   await_scans(3);
 }
 
+// Nothing of it was written, so its free purges the middle.
+CASE(write_to_a_purged_page_of_a_pinned_block) {
+  global = freed(allocate(300000));
+  SAY(1, "%p", global);
+  await_scans(3);
+  ((volatile char *)global)[150000] = 'x';
+  await_scans(3);
+}
+
 // SIZE COUNT
 CASE(pinned_bytes_rise_and_fall) {
   be_dumpable();

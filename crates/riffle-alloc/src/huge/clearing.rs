@@ -7,6 +7,7 @@ use super::HugeBlock;
 use crate::addr::{Addr, Span};
 use crate::block::{CANARY, PAD_STEP};
 use crate::context::Context;
+use crate::os::inspect::Memory;
 use crate::os::vector::first_nonzero;
 use crate::report::Mistake;
 
@@ -140,7 +141,29 @@ impl HugeBlock {
         let mut parts = self.kept.get().into_iter();
         // SAFETY: mapped, and nobody's.
         let at = unsafe { first_nonzero(parts.find(|&part| !context.space.wiper.is_zero(part))?) }?;
+        Some(self.damage_at(at))
+    }
+
+    /// A write to a kept mapping's purged pages. `memory` passes over those that nothing has touched.
+    pub(super) fn damage_in_gaps(&self, context: &Context, memory: &mut Memory) -> Option<Mistake> {
+        self.is_exposed.get().then_some(())?;
+        let mut found = None;
+        for mut gap in self.gaps(context) {
+            while found.is_none() && !gap.is_empty() {
+                let reached = memory.read(gap, &mut |start, words| {
+                    let copy = Span::new(Addr::of(words.as_ptr()), size_of_val(words));
+                    // SAFETY: a slice.
+                    let at = unsafe { first_nonzero(copy) };
+                    found = found.or(at.map(|at| start + (at - copy.start)));
+                });
+                gap = Span::between(reached, gap.end());
+            }
+        }
+        found.map(|at| self.damage_at(at))
+    }
+
+    fn damage_at(&self, at: Addr) -> Mistake {
         let block = Some(self.header.data()).filter(|data| data.contains(at));
-        Some(Mistake::WriteAfterFree { block, at })
+        Mistake::WriteAfterFree { block, at }
     }
 }

@@ -6,6 +6,7 @@ use super::{Huge, HugeBlock};
 use crate::addr::{Addr, Span};
 use crate::call::Call;
 use crate::context::Context;
+use crate::os::inspect::Memory;
 use crate::scan::{Marks, RECORD_WORK, Tally};
 use crate::vm::Ref;
 
@@ -59,14 +60,16 @@ impl Huge {
     }
 
     /// Lets the candidates serve again, but for those that are pinned.
-    pub fn sweep(&self, context: &Context, marks: &Marks, tally: &mut Tally) {
+    pub fn sweep(&self, context: &Context, marks: &Marks, memory: &mut Memory, tally: &mut Tally) {
         self.with_table(context, |table| {
             for block in table.kept().filter(|it| it.standing.get() == Standing::Candidate) {
                 let is_pinned = marks.is_huge_pinned(block.body());
                 block.standing.set(if is_pinned { Standing::Waiting } else { Standing::Clear });
                 if is_pinned {
                     // Others are checked as they are used again.
-                    block.damage(context).inspect(|mistake| mistake.report_locked(Call::Sweep));
+                    let damage =
+                        block.damage(context).or_else(|| block.damage_in_gaps(context, memory));
+                    damage.inspect(|mistake| mistake.report_locked(Call::Sweep));
                     tally.pinned += block.body().len;
                     tally.work += block.resident();
                 }

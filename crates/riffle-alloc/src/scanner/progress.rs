@@ -68,7 +68,7 @@ impl Progress {
         self.stage != Stage::Idle
     }
 
-    fn end_stage(&mut self, reader: &Reader<'_, '_>) {
+    fn end_stage(&mut self, reader: &mut Reader<'_, '_>) {
         let (Parts { context, marks, huge, .. }, tally) = (reader.parts, &mut self.tally);
         (self.pass, self.place, self.unread) = (Pass::default(), Default::default(), Span::EMPTY);
         self.stage = match self.stage {
@@ -92,7 +92,7 @@ impl Progress {
             }
             Stage::SweepSmall => Stage::SweepLarge,
             Stage::SweepLarge => {
-                huge.sweep(context, marks, tally);
+                huge.sweep(context, marks, reader.memory, tally);
                 tally.work += marks.clear(&context.space);
                 Stage::Idle
             }

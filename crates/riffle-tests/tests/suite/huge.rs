@@ -105,7 +105,7 @@ fn a_commit_limit_is_filled() {
     }
 }
 
-/// With scans, the pointer that wrote would keep the block from being reused at all.
+/// With scans, the pointer that wrote pins the block, and the write is reported.
 #[test]
 fn a_write_to_the_middle_of_a_freed_block_is_dropped() {
     let run = program("huge.c").case("a_write_to_the_middle_of_a_freed_block_is_dropped");

@@ -204,6 +204,12 @@ fn a_write_to_a_pinned_block_is_reported() {
 }
 
 #[test]
+fn a_write_to_a_purged_page_of_a_pinned_huge_block_is_reported() {
+    let run = shared().case("write_to_a_purged_page_of_a_pinned_block");
+    run.on(STRICT).stops(&["write after free", "300000"]);
+}
+
+#[test]
 fn pinned_bytes_rise_and_fall() {
     for (size, count) in [(SMALL, 1000), (LARGE, 50), (HUGE, 8)] {
         shared().case(format!("pinned_bytes_rise_and_fall {size} {count}")).passes_on(SCANNING);
