@@ -135,6 +135,11 @@ impl Rolls {
         unsafe { &*self.drawn.get().cast::<Roll>().add(self.left.get()).cast() }
     }
 
+    #[inline]
+    pub fn one(&self) -> Roll {
+        self.take::<1>()[0].get()
+    }
+
     /// As [`Random::below`].
     #[inline]
     pub fn below(&self, bound: usize) -> usize {

@@ -2,6 +2,7 @@
 
 use super::class::Layout;
 use super::slot::{Slot, SlotState};
+use super::stack::{Drawn, Stack};
 use super::{Bin, OwnCache, Small, ThreadCache};
 use crate::addr::{Addr, Span};
 use crate::block::{CANARY, PAD_STEP};
@@ -24,6 +25,21 @@ pub(super) fn make_live(context: &Context, slot: Slot, data: Span, call: Call) -
 #[inline(always)]
 fn place(slot: Slot, layout: Layout, size: usize, roll: Roll) -> Span {
     Span::new(slot.at + roll.below(layout.pads.into()).0 * PAD_STEP, size)
+}
+
+/// With scans a stack draws by the roll of its last draw's call: see [`Stack::roll_ahead`].
+#[inline(always)]
+fn roll_for(context: &Context, stack: &Stack, fresh: Roll) -> Roll {
+    if context.options.scan { stack.next_roll() } else { fresh }
+}
+
+/// Ends a draw by [`roll_for`].
+#[inline(always)]
+fn take(context: &Context, stack: &Stack, drawn: &Drawn, fresh: Roll) {
+    stack.take(drawn);
+    if context.options.scan {
+        stack.roll_ahead(fresh);
+    }
 }
 
 /// For a slot that has been drawn.
@@ -80,10 +96,11 @@ impl Small {
         call: Call,
     ) -> Option<Addr> {
         let stack = cache.stack(bin);
-        let drawn = stack.draw(cache.allocation_rolls.peek()?)?;
+        let fresh = cache.allocation_rolls.peek()?;
+        let drawn = stack.draw(roll_for(context, stack, fresh))?;
         is_clean(context, drawn.slot, stack.layout().len()).then_some(())?;
         cache.allocation_rolls.advance();
-        stack.take(&drawn);
+        take(context, stack, &drawn, fresh);
         let data = place(drawn.slot, stack.layout(), size, drawn.roll);
         Some(make_live(context, drawn.slot, data, call))
     }
@@ -117,13 +134,14 @@ impl Small {
         loop {
             let drawn = self.with_stack(context, own, bin, |cache| {
                 let one_in = if Some(cache) == own { context.options.sample } else { 0 };
-                let (stack, roll) = (cache.stack(bin), cache.roll_for_allocation(one_in));
+                let (stack, fresh) = (cache.stack(bin), cache.roll_for_allocation(one_in));
+                let roll = roll_for(context, stack, fresh);
                 let drawn = stack.draw(roll).or_else(|| {
                     own.inspect(|own| own.note_slow_call());
                     stack.refill(|room| self.take_slots(context, cache, bin, room));
                     stack.draw_any(roll)
                 });
-                drawn.inspect(|drawn| stack.take(drawn))
+                drawn.inspect(|drawn| take(context, stack, drawn, fresh))
             })??;
             if is_clean(context, drawn.slot, layout.len()) {
                 let data = place(drawn.slot, layout, size, drawn.roll);

@@ -70,9 +70,9 @@ pub struct Layout {
     /// The length of a slot.
     pub len: u16,
     pub window: u16,
-    pub pads: u16,
+    pub pads: u8,
     /// How many slots move between a stack and slabs at once.
-    pub batch: u16,
+    pub batch: u8,
 }
 
 impl Layout {
@@ -93,7 +93,7 @@ impl Layout {
         } else {
             (6 * KIB / room).clamp(3, 96)
         };
-        Self { len: len as u16, window: window as u16, pads: pads as u16, batch: batch as u16 }
+        Self { len: len as u16, window: window as u16, pads: pads as u8, batch: batch as u8 }
     }
 
     #[inline(always)]
@@ -103,7 +103,7 @@ impl Layout {
 
     /// The most slots that a stack holds.
     pub fn capacity(self) -> usize {
-        usize::from(self.window + 2 * self.batch)
+        usize::from(self.window) + 2 * usize::from(self.batch)
     }
 
     /// Slabs vary in length, so that they use up what lies between guards. One that is shorter
@@ -229,7 +229,7 @@ mod tests {
         for options in (2..=4096).map(with_shuffle) {
             for class in Class::all() {
                 let layout = Layout::new(&options, class);
-                let [window, pads] = [layout.window, layout.pads].map(usize::from);
+                let [window, pads] = [usize::from(layout.window), layout.pads.into()];
                 assert!(window == options.shuffle || window * pads >= options.choices());
                 // A slot's state has 13 bits for a size, and its offsets must divide exactly.
                 assert!(layout.len() < 1 << 13 && layout.longest_slab() <= LONGEST_SLAB);

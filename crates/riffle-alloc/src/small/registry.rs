@@ -254,8 +254,9 @@ impl Small {
             self.refund(if is_charged { bytes } else { 0 });
             return false;
         };
+        let first_roll = context.options.scan.then(|| cache.other_rolls.one());
         // SAFETY: taken for this class.
-        unsafe { cache.stack(bin).open(self.classes.layout(bin.class()), memory) };
+        unsafe { cache.stack(bin).open(self.classes.layout(bin.class()), memory, first_roll) };
         cache.note_open(bin, true);
         cache.stack_bytes.update(|held| held + bytes);
         true

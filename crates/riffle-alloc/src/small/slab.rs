@@ -14,7 +14,7 @@ use core::cell::Cell;
 use core::mem::MaybeUninit;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-const CACHE_LINE: usize = 64;
+pub const CACHE_LINE: usize = 64;
 /// A scan looks at the states of this many slots at once.
 pub const GROUP: usize = 32;
 /// The last run may run a few turns past the last slot.

@@ -12,8 +12,10 @@
 //! near enough for the processor to prefetch for a program that walks its blocks.
 
 use super::class::Layout;
+use super::slab::CACHE_LINE;
 use super::slot::Slot;
 use crate::addr::Addr;
+use crate::os::vector::prefetch;
 use crate::random::Roll;
 use core::cell::Cell;
 use core::mem::MaybeUninit;
@@ -52,10 +54,12 @@ unsafe fn move_slots(from: *mut Slot, to: *mut Slot, count: usize) {
 #[repr(C, align(32))]
 pub struct Stack {
     top: Cursor,
-    /// There is a whole window while `top` is below this.
+    /// There is a whole window, and any spare slots, while `top` is below this.
     stop: Cursor,
-    floor: Cell<*mut Slot>,
+    floor: Cursor,
     layout: Cell<Layout>,
+    /// Under the option `scan`: see [`Self::roll_ahead`].
+    next_roll: Cell<Roll>,
 }
 
 /// A slot that has been chosen, and is still in its stack.
@@ -91,13 +95,18 @@ impl Stack {
         (layout.capacity() + 1) * size_of::<Slot>()
     }
 
+    /// With a roll for the first draw, it is a stack that [rolls ahead](Self::roll_ahead).
+    ///
     /// # Safety
     /// `memory` is metadata of [`Self::length`], and the stack's until it is closed.
-    pub unsafe fn open(&self, layout: Layout, memory: Addr) {
+    pub unsafe fn open(&self, layout: Layout, memory: Addr, first_roll: Option<Roll>) {
         self.floor.set(memory.ptr());
         self.layout.set(layout);
         self.top.set(self.end());
-        self.stop.set(self.end().wrapping_sub(self.window() - 1));
+        // The window is then whole after a draw too.
+        let spare = usize::from(first_roll.is_some());
+        self.stop.set(self.end().wrapping_sub(self.window() - 1 + spare));
+        first_roll.inspect(|&roll| self.set_next_roll(roll));
     }
 
     /// Forgets every slot, and returns its memory.
@@ -110,7 +119,7 @@ impl Stack {
 
     /// How many slots an open stack of this `layout` holds; from another thread, a recent guess.
     pub fn len(&self, layout: Layout) -> usize {
-        let end = self.stop.get().wrapping_add(usize::from(layout.window).saturating_sub(1));
+        let end = self.floor.get().wrapping_add(layout.capacity());
         let len = end.addr().saturating_sub(self.top.get().addr()) / size_of::<Slot>();
         len.min(layout.capacity())
     }
@@ -157,6 +166,31 @@ impl Stack {
         unsafe { (*drawn.top.add(self.window())).at }
     }
 
+    #[inline(always)]
+    pub fn next_roll(&self) -> Roll {
+        self.next_roll.get()
+    }
+
+    #[inline(always)]
+    pub fn set_next_roll(&self, roll: Roll) {
+        self.next_roll.set(roll);
+    }
+
+    /// Keeps `roll` for the next draw, and prefetches the slot that it will choose. A slot that has waited
+    /// for a scan has left the processor's cache, and checking it would stall.
+    #[inline(always)]
+    pub fn roll_ahead(&self, roll: Roll) {
+        self.set_next_roll(roll);
+        let place = self.top.get().wrapping_add(roll.below(self.window()).0);
+        if place < self.end() {
+            // SAFETY: a slot of the stack.
+            let (slot, len) = (unsafe { place.read() }, self.layout().len());
+            prefetch(slot.state().addr());
+            prefetch(slot.at + len - 1);
+            (0..len).step_by(CACHE_LINE).for_each(|offset| prefetch(slot.at + offset));
+        }
+    }
+
     /// Removes the slot that has just been drawn.
     #[inline(always)]
     pub fn take(&self, drawn: &Drawn) {
@@ -194,7 +228,8 @@ impl Stack {
     pub fn refill(&self, fetch: impl FnOnce(&mut [MaybeUninit<Slot>]) -> usize) {
         let (left, batch) = (self.slots().len(), usize::from(self.layout().batch));
         // A stack starts small: most are never drawn to the end.
-        let wanted = self.window() - 1 - left + if left == 0 { batch.div_ceil(4) } else { batch };
+        let least = (self.end().addr() - self.stop.get().addr()) / size_of::<Slot>();
+        let wanted = least - left + if left == 0 { batch.div_ceil(4) } else { batch };
         // SAFETY: there is room for a window and a batch, and `fetch` writes the slots that it counts.
         unsafe {
             let (room, top) = (self.end().sub(wanted), self.end().sub(wanted + left));
@@ -229,12 +264,16 @@ mod tests {
     const LAYOUT: Layout = Layout { len: 16, window: 8, pads: 1, batch: 12 };
 
     fn open() -> Stack {
+        open_with(None)
+    }
+
+    fn open_with(first_roll: Option<Roll>) -> Stack {
         // SAFETY: see `Stack`.
         let stack: Stack = unsafe { core::mem::zeroed() };
         assert!(stack.draw(Roll(0)).is_none() && !stack.push(Slot::numbered(1)));
         let memory = std::vec![0_u64; Stack::length(LAYOUT) / 8].leak();
         // SAFETY: leaked.
-        unsafe { stack.open(LAYOUT, Addr::of(memory.as_mut_ptr())) };
+        unsafe { stack.open(LAYOUT, Addr::of(memory.as_mut_ptr()), first_roll) };
         stack
     }
 
@@ -262,6 +301,18 @@ mod tests {
             stack.take(&drawn);
         }
         assert!(ranks.iter().all(|count| (880..1120).contains(count)), "{ranks:?}");
+    }
+
+    #[test]
+    fn a_stack_that_rolls_ahead_has_a_whole_window_after_each_draw() {
+        let (stack, mut source) = (open_with(Some(Roll(0))), 1..);
+        for _ in 0..100 {
+            if stack.draw(Roll(0)).is_none() {
+                refill(&stack, &mut source);
+            }
+            stack.take(&stack.draw(Roll(0)).unwrap());
+            assert!(stack.slots().len() >= LAYOUT.window.into());
+        }
     }
 
     #[test]

@@ -90,12 +90,6 @@ impl ThreadCache {
         }
     }
 
-    /// Makes every later choice independent of what was known before.
-    pub(super) fn reseed(&self, context: &Context) {
-        self.allocation_rolls.reseed(context.new_key());
-        self.other_rolls.reseed(context.new_key());
-    }
-
     /// For an allocation that has left the fast path. `one_in` is the option `sample`, or zero.
     #[inline]
     pub(super) fn roll_for_allocation(&self, one_in: usize) -> Roll {
@@ -112,7 +106,7 @@ impl ThreadCache {
         };
         self.stops_at_sample.set(sampled.is_some());
         self.allocation_rolls.refill(sampled.unwrap_or(Rolls::MOST));
-        self.other_rolls.take::<1>()[0].get()
+        self.other_rolls.one()
     }
 
     /// For an allocation that has left the fast path: true for about one in `one_in` of all.
@@ -184,6 +178,17 @@ impl ThreadCache {
 }
 
 impl Ref<ThreadCache> {
+    /// Makes every later choice independent of what was known before.
+    pub(super) fn reseed(self, context: &Context) {
+        self.allocation_rolls.reseed(context.new_key());
+        self.other_rolls.reseed(context.new_key());
+        if context.options.scan {
+            for bin in self.open_bins(context) {
+                self.stack(bin).set_next_roll(self.other_rolls.one());
+            }
+        }
+    }
+
     #[inline(always)]
     pub(super) fn stack(self, bin: Bin) -> &'static Stack {
         // SAFETY: there is one for each bin, for good.

@@ -109,6 +109,15 @@ fn forked_children_go_their_own_ways() {
     }
 }
 
+/// With scans, a bin has rolled for its next block before the fork.
+#[test]
+fn forked_children_differ_from_their_first_block_on() {
+    let addresses =
+        program("randomness.c").case("addresses_in_children 1000 16").on(STRICT).numbers();
+    let firsts: std::collections::HashSet<_> = addresses.iter().step_by(64).collect();
+    assert!(firsts.len() >= 8, "{firsts:x?}");
+}
+
 #[test]
 fn forked_children_do_not_share_the_place_of_a_freed_huge_block() {
     let addresses =
