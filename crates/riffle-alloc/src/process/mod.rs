@@ -5,6 +5,7 @@ pub mod debugging;
 mod guarding;
 mod hooks;
 mod leaks;
+mod options;
 mod snapshot;
 mod start;
 mod thread;

@@ -1,13 +1,13 @@
-//! Start-up: reading the options, choosing a heap, and sealing both.
+//! Start-up: choosing a heap, and sealing it with the options.
 
-use super::compact;
+use super::{compact, options};
 use crate::addr::Span;
 use crate::guarded::Guarded;
 use crate::heap::Heap;
-use crate::options::{Help, Options, Profile};
+use crate::options::{Options, Profile};
 use crate::os::{self, Access, Pages, System};
 use crate::random::Random;
-use crate::report::{self, note, say, sealed_room};
+use crate::report::{self, note, sealed_room};
 use crate::sync::protocol;
 use core::sync::atomic::Ordering::{Acquire, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32};
@@ -121,17 +121,7 @@ pub fn started() -> Option<Engine> {
 
 /// True for the one caller that did it.
 pub fn start_once(own_options: &[u8]) -> bool {
-    protocol::once(&STARTED, || settle(read_options(own_options)))
-}
-
-fn read_options(own: &[u8]) -> Options {
-    let parse = |sources: &[&[u8]]| Options::parse(sources, &mut |error| say(&error));
-    let options = os::environment("RIFFLE_OPTIONS", |set| parse(&[own, set]))
-        .unwrap_or_else(|| parse(&[own]));
-    if options.help {
-        say(&Help(options));
-    }
-    options
+    protocol::once(&STARTED, || settle(options::read(own_options)))
 }
 
 fn settle(mut options: Options) {

@@ -17,6 +17,8 @@ pub enum Profile {
     Strict,
     Compact,
     Debug,
+    /// Riffle stands aside.
+    Off,
 }
 
 /// A name of up to 255 bytes.
@@ -67,6 +69,7 @@ pub struct Options {
     pub guard_exact: bool,
     pub check_at_exit: bool,
     pub leak_check: bool,
+    pub track: usize,
     /// `on_mistake=report`.
     pub is_trial: bool,
     pub log: Name,
@@ -100,6 +103,7 @@ impl Options {
         guard_exact: false,
         check_at_exit: false,
         leak_check: false,
+        track: 0,
         is_trial: false,
         log: Name::NONE,
         seed: None,
@@ -110,7 +114,7 @@ impl Options {
     pub const fn of(profile: Profile) -> Self {
         let base = Self { profile, ..Self::DEFAULT };
         match profile {
-            Profile::Default | Profile::Compact => base,
+            Profile::Default | Profile::Compact | Profile::Off => base,
             Profile::Fast => Self {
                 partitions: 1,
                 shuffle: 4,

@@ -1,15 +1,16 @@
 //! Each option's name, values and meaning.
 
 use super::{Name, Options, Profile};
-use crate::addr::MIB;
+use crate::addr::{KIB, MIB};
 use core::fmt;
 
-const PROFILES: [(&str, Profile); 5] = [
+const PROFILES: [(&str, Profile); 6] = [
     ("fast", Profile::Fast),
     ("default", Profile::Default),
     ("strict", Profile::Strict),
     ("compact", Profile::Compact),
     ("debug", Profile::Debug),
+    ("off", Profile::Off),
 ];
 
 /// The values that an option takes, and where it keeps one.
@@ -39,7 +40,7 @@ const fn entry(name: &'static str, field: Field, meaning: &'static str) -> Entry
 }
 
 #[rustfmt::skip]
-pub static ENTRIES: [Entry; 28] = [
+pub static ENTRIES: [Entry; 29] = [
     entry("profile", Field::Profile, "a preset of the options below"),
     entry("partitions", Field::Count(|o| &mut o.partitions, 1, 64), "how many separate heaps the program's call sites are spread over"),
     entry("shuffle", Field::Count(|o| &mut o.shuffle, 2, 4096), "how many places a new block is drawn from"),
@@ -60,6 +61,7 @@ pub static ENTRIES: [Entry; 28] = [
     entry("log", Field::Log, "where reports go, in place of standard error"),
     entry("check_at_exit", Field::Switch(|o| &mut o.check_at_exit), "look for damage past the end of every block, and in freed memory, at exit"),
     entry("leak_check", Field::Switch(|o| &mut o.leak_check), "at exit, report the blocks that nothing points to; profile=debug gives their stacks"),
+    entry("track", Field::Bytes(|o| &mut o.track, 0, ANY), "record the stack of about one allocation in this many bytes, for riffle heap; 0 for none"),
     entry("sample", Field::Count(|o| &mut o.sample, 0, 1_000_000_000), "guard about one allocation in this many, as profile=debug guards all; 0 for none"),
     entry("guard_sizes", Field::GuardSizes, "guard only blocks of these sizes"),
     entry("guard_budget", Field::Bytes(|o| &mut o.guard_budget, 1, ANY), "the most memory in guarded blocks"),
@@ -163,6 +165,7 @@ impl Field {
             Self::Bytes(field, ..) => match *field(&mut options) {
                 ANY => f.write_str("(none)"),
                 bytes if bytes % MIB == 0 => write!(f, "{}M", bytes / MIB),
+                bytes if bytes % KIB == 0 => write!(f, "{}K", bytes / KIB),
                 bytes => write!(f, "{bytes}"),
             },
         }
@@ -173,13 +176,14 @@ impl Field {
 impl fmt::Display for Field {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Profile => f.write_str("fast, default, strict, compact or debug"),
+            Self::Profile => f.write_str("fast, default, strict, compact, debug or off"),
             Self::Seed => f.write_str("a whole number below 2^64"),
             Self::GuardSizes => f.write_str("a size or a range, such as 24, 100-4K or 1M-"),
             Self::OnMistake => f.write_str("abort or report"),
             Self::Log => f.write_str("a file, syslog or syslog:SOCKET, in up to 255 bytes"),
             Self::Switch(_) => f.write_str("0 or 1"),
             Self::Count(_, least, most) => write!(f, "{least} to {most}"),
+            Self::Bytes(_, 0, ANY) => f.write_str("a size, such as 512K or 2G"),
             Self::Bytes(_, least, ANY) => write!(f, "a size from {least}M, such as 512M or 2G"),
             Self::Bytes(_, least, most) => write!(f, "a size from {least}M to {most}M"),
         }
