@@ -6,6 +6,7 @@ use crate::random::{Key, Keys, Random};
 use crate::retention::{Retention, Tunables};
 use crate::scan::{Backlog, Marks};
 use crate::sync::Mutex;
+use crate::tracking::Tracker;
 use crate::vm::{Map, Partition, Partitions, Ref, Space, Windows};
 
 /// Nothing here changes, so that it can be made read-only.
@@ -22,6 +23,8 @@ pub struct Context {
     pub backlog: Ref<Backlog>,
     /// None unless the option `scan` is on.
     pub marks: Option<&'static Marks>,
+    /// None unless the option `track` is set.
+    pub tracker: Option<Tracker>,
 }
 
 impl Context {

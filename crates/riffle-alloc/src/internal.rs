@@ -1,5 +1,6 @@
 //! What this project's other crates need. It is not a stable interface: they pin our version.
 
+pub use crate::beacon::Beacon;
 pub use crate::block::Figures;
 pub use crate::call::{Call, Claim, Site};
 pub use crate::heap::Bounds;
@@ -12,6 +13,7 @@ pub use crate::process::{
 };
 pub use crate::report::{Buffered, fatal, say};
 pub use crate::retention::Tuning;
+pub use crate::tracking::Sample;
 
 riffle_base::if_glibc! {
     /// What replacing glibc's malloc takes.

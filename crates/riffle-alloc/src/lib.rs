@@ -33,11 +33,13 @@ cfg_if::cfg_if! {
         use riffle_diagnosis::{guarded, report};
 
         pub mod compact;
+        mod peek;
         mod vm;
 
         mod canary;
         mod retention;
         mod scan;
+        mod tracking;
 
         mod context;
 
@@ -51,6 +53,8 @@ cfg_if::cfg_if! {
         mod scanner;
 
         mod heap;
+
+        mod beacon;
 
         #[cfg(any(test, fuzzing))]
         #[doc(hidden)]

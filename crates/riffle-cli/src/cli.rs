@@ -3,18 +3,18 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use anyhow::Context;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::documents::{completions, manual};
-use crate::message::{Failure, Status, say};
-use crate::{check, debug, library, run, symbolize};
+use crate::message::{Failure, Status, printed, say};
+use crate::{check, debug, heap, library, run, symbolize};
 
 const EXAMPLES: &str = "\
 Examples:
   riffle run -- python3 app.py
   riffle run --profile strict --stats -- ./server
   riffle check $(pidof nginx)
+  riffle heap 4711 --flame heap.svg
   riffle debug -- ./crashing-program
   riffle audit --system";
 
@@ -30,6 +30,7 @@ struct Cli {
 enum Command {
     Run(run::Args),
     Check(check::Args),
+    Heap(heap::Args),
     Debug(debug::Args),
     Symbolize(symbolize::Args),
     Audit(riffle_audit::Args),
@@ -49,6 +50,7 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => Ok(check::run(&args)),
+        Command::Heap(args) => heap::run(&args),
         Command::Debug(args) => debug::run(args),
         Command::Symbolize(args) => symbolize::run(&args),
         Command::Audit(args) => riffle_audit::run(&args, library::locate)
@@ -78,12 +80,4 @@ fn print_manual(name: Option<&str>) -> Result<ExitCode, Failure> {
         })?,
     };
     printed(manual::write(command, &riffle, &mut io::stdout()))
-}
-
-fn printed(result: io::Result<()>) -> Result<ExitCode, Failure> {
-    match result {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
-        other => other.context("cannot write to standard output")?,
-    }
-    Ok(ExitCode::SUCCESS)
 }

@@ -104,8 +104,13 @@ impl<'a> Image<'a> {
         // A slot for calls may be filled only at the first, and points into its own file till then.
         let for_calls = elf.pltrelocs.iter().filter(|_| !self.exports(name));
         let slot = for_calls.chain(&elf.dynrelas).find(is_for_name)?;
-        let first = elf.program_headers.iter().find(|segment| segment.p_type == PT_LOAD)?;
-        slot.r_offset.checked_sub(first.p_vaddr.checked_sub(first.p_offset)?)
+        slot.r_offset.checked_sub(self.base()?)
+    }
+
+    /// The address that the file gives its own first byte.
+    pub fn base(&self) -> Option<u64> {
+        let first = self.0.program_headers.iter().find(|segment| segment.p_type == PT_LOAD)?;
+        first.p_vaddr.checked_sub(first.p_offset)
     }
 
     pub fn contains_riffle(&self) -> bool {

@@ -11,17 +11,25 @@ mod documents;
 #[cfg(target_os = "linux")]
 mod elf;
 #[cfg(target_os = "linux")]
+mod heap;
+#[cfg(target_os = "linux")]
+mod holders;
+#[cfg(target_os = "linux")]
 mod inspect;
 #[cfg(target_os = "linux")]
 mod library;
 #[cfg(target_os = "linux")]
 mod message;
 #[cfg(target_os = "linux")]
+mod process;
+#[cfg(target_os = "linux")]
 mod report;
 #[cfg(target_os = "linux")]
 mod run;
 #[cfg(target_os = "linux")]
 mod symbolize;
+#[cfg(target_os = "linux")]
+mod units;
 
 use std::process::ExitCode;
 

@@ -19,6 +19,7 @@ pub struct Header {
     pub room_end: Cell<Addr>,
     pub(super) family: Cell<Family>,
     pub partition: Cell<Partition>,
+    pub is_tracked: Cell<bool>,
 }
 
 impl Header {
@@ -30,6 +31,7 @@ impl Header {
             room_end: Cell::new(Addr::NULL),
             family: Cell::new(Family::Malloc),
             partition: Cell::new(Partition::FIRST),
+            is_tracked: Cell::new(false),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Keeping the heap whole across a fork, and giving the child randomness of its own.
 
 use super::{Heap, OwnCache};
+use crate::tracking::Tracker;
 use core::mem::forget;
 
 impl Heap {
@@ -9,6 +10,7 @@ impl Heap {
             || self.small.is_locked()
             || self.large.is_locked()
             || self.huge.is_locked()
+            || self.tracker().is_some_and(Tracker::is_locked)
             || self.context.keys.is_locked()
     }
 
@@ -18,6 +20,7 @@ impl Heap {
         self.small.lock_all();
         self.large.lock_all();
         self.huge.lock_for_fork();
+        self.tracker().inspect(|tracker| tracker.lock_for_fork());
         let mut keys = self.context.keys.lock();
         keys.before_fork();
         forget(keys);
@@ -29,6 +32,7 @@ impl Heap {
         // SAFETY: the caller holds each.
         unsafe {
             self.context.keys.force_unlock();
+            self.tracker().inspect(|tracker| tracker.unlock());
             self.huge.unlock();
             self.large.unlock_all();
             self.small.unlock_all();

@@ -12,13 +12,14 @@
 //! an allocation and a free, and `fast` the short cuts for small blocks.
 //!
 //! Locks are taken in this order: the scanner's, the small tier's, an arena of the large tier, the table of huge
-//! blocks, the keys. Only a fork holds two of one kind.
+//! blocks, the tracker's, the keys. Only a fork holds two of one kind.
 
 mod bounds;
 mod fast;
 mod fork;
 mod resize;
 mod survey;
+mod tracking;
 mod upkeep;
 
 pub use crate::small::OwnCache;
@@ -40,6 +41,7 @@ use crate::scan::{Backlog, Marks};
 use crate::scanner::{Parts, Scanner};
 use crate::small::{self, InSlab, Small, ThreadCache};
 use crate::sync::{Affinity, Mutex};
+use crate::tracking::Tracker;
 use crate::vm::{Map, Partition, Partitions, Ref, Root, Space, Windows};
 use core::mem::offset_of;
 
@@ -98,6 +100,7 @@ impl Heap {
         let chosen = options.seed.is_none().then_some(at);
         let windows = Windows::new(chosen, partitions.count(), space.page, &mut random);
         let canaries = Canaries::new(&mut random, options.nul_check);
+        let tracker = Tracker::new(&space, options.track, &mut random);
         // SAFETY: zeroed metadata with room for both.
         unsafe {
             let large = Ref::at(at + offset_of!(Base, large));
@@ -109,6 +112,7 @@ impl Heap {
                 backlog: Ref::at(at + offset_of!(Base, backlog)),
                 marks: for_scans
                     .map(|at| Marks::place(at + offset_of!(ForScans, marks), windows.cells)),
+                tracker,
                 canaries,
                 partitions,
                 space,
@@ -196,14 +200,25 @@ impl Heap {
     fn attempt(&self, cache: OwnCache, request: Request, call: Call) -> Option<Addr> {
         let Request { partition, size, align, .. } = request;
         if let Some(bin) = self.small.bin_for(partition, size, align) {
-            return self.small.allocate(&self.context, cache, bin, size, call);
+            let (at, is_offered) = self.small.allocate(&self.context, cache, bin, size, call)?;
+            if is_offered {
+                self.offer_small(at, request);
+            }
+            return Some(at);
         }
         cache.inspect(|cache| cache.note_slow_call());
-        match self.is_huge(request).then(|| self.huge.allocate(&self.context, request, call)) {
-            Some(Ok(at)) => Some(at),
-            Some(Err(Declined::NoMemory)) => None,
-            Some(Err(Declined::NoMapping)) | None => self.allocate_large(cache, request, call),
+        let at = match self
+            .is_huge(request)
+            .then(|| self.huge.allocate(&self.context, request, call))
+        {
+            Some(Ok(at)) => at,
+            Some(Err(Declined::NoMemory)) => return None,
+            Some(Err(Declined::NoMapping)) | None => self.allocate_large(cache, request, call)?,
+        };
+        if self.context.tracker.is_some() {
+            self.offer_record(at, request);
         }
+        Some(at)
     }
 
     /// For a request that is not small.
@@ -263,6 +278,7 @@ impl Heap {
     #[inline(always)]
     fn free_record(&self, cache: OwnCache, record: Record) {
         cache.inspect(|cache| cache.note_slow_call());
+        self.untrack(record.header());
         match record {
             Record::Large(extent) => self.large.free(&self.context, extent),
             Record::Huge(block) => self.huge.free(&self.context, block),

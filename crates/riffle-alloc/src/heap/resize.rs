@@ -122,7 +122,7 @@ impl Heap {
             if let Some(moved) = ready.or_else(|| self.serve(cache, request(), call)) {
                 // SAFETY: one is claimed, and the other new.
                 unsafe { self.copy(block.data, moved, size) };
-                self.small.discard(context, cache, block.into_slot());
+                self.small.discard(context, cache, block.into_slot(context));
                 self.keep_up(cache);
                 return Ok(Some(moved));
             }
@@ -138,6 +138,7 @@ impl Heap {
     #[inline(always)]
     fn publish_resized(&self, header: &Header, size: usize, call: Call) -> Addr {
         header.set_data(Span::new(header.data().start, size));
+        self.track_resize(header, size);
         header.publish(&self.context, call)
     }
 
@@ -201,6 +202,12 @@ impl Heap {
             // SAFETY: claimed.
             Record::Huge(_) => unsafe { self.context.space.purge(given_up) },
         }
-        Some(self.publish_resized(header, size, call))
+        let at = self.publish_resized(header, size, call);
+        // Or a block that began small would be as unlikely to be tracked, however far it grew.
+        if context.tracker.is_some() && header.room() != room {
+            self.untrack(header);
+            self.offer_record(at, request);
+        }
+        Some(at)
     }
 }

@@ -4,8 +4,10 @@ use super::{Heap, OwnCache};
 use crate::addr::Span;
 use crate::block::{Figures, Findings, Piece};
 use crate::call::Call;
+use crate::peek::Gauges;
 use crate::scan::Tally;
 use crate::scanner;
+use crate::small::CachedSlots;
 
 impl Heap {
     pub fn figures(&self) -> Figures {
@@ -18,6 +20,19 @@ impl Heap {
         self.scanner.inspect(|scanner| scanner.add_figures(&mut figures));
         figures.peak = context.retention.peak().max(figures.live);
         figures
+    }
+
+    /// Where another process finds what [`Self::figures`] adds up.
+    pub fn gauges(&self) -> (Gauges, CachedSlots) {
+        let (context, mut gauges) = (&self.context, Gauges::default());
+        context.space.add_gauges(&mut gauges);
+        context.retention.add_gauges(&mut gauges);
+        context.backlog.add_gauges(&mut gauges);
+        self.small.add_gauges(&mut gauges);
+        self.large.add_gauges(&mut gauges);
+        self.huge.add_gauges(&mut gauges);
+        self.scanner.inspect(|scanner| scanner.add_gauges(&mut gauges));
+        (gauges, self.small.cached_slots())
     }
 
     /// Visits everything. `visit` runs under the heap's locks.

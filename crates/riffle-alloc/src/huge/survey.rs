@@ -1,10 +1,12 @@
 //! Looking at the huge blocks: for figures, pictures, checks and messages.
 
-use super::Huge;
+use super::{Huge, Table};
 use crate::addr::Addr;
 use crate::block::{Figures, Findings, Piece, Walker, checks};
 use crate::context::Context;
+use crate::peek::{Gauge, Gauges};
 use crate::report::Mistake;
+use core::mem::offset_of;
 
 impl Huge {
     pub fn add_figures(&self, figures: &mut Figures) {
@@ -14,6 +16,11 @@ impl Huge {
             figures.idle += table.usage.idle;
             figures.resident += table.usage.used + table.usage.idle;
         }
+    }
+
+    pub fn add_gauges(&self, gauges: &mut Gauges) {
+        gauges.huge = Gauge::behind(self.table.data_ptr(), offset_of!(Table, usage.used));
+        gauges.huge_idle = Gauge::behind(self.table.data_ptr(), offset_of!(Table, usage.idle));
     }
 
     /// Visits every mapping, under the table's lock.

@@ -1,10 +1,12 @@
 //! Looking at the large blocks: for figures, pictures, checks and messages.
 
-use super::{Large, State};
+use super::{Large, Pool, State};
 use crate::addr::Addr;
 use crate::block::{Figures, Findings, Piece, Walker, checks};
 use crate::context::Context;
+use crate::peek::{Gauge, Gauges};
 use crate::report::Mistake;
+use core::mem::offset_of;
 
 impl Large {
     pub fn add_figures(&self, figures: &mut Figures) {
@@ -13,6 +15,11 @@ impl Large {
             figures.idle += pool.idle;
             figures.resident += pool.block_bytes + pool.idle;
         });
+    }
+
+    pub fn add_gauges(&self, gauges: &mut Gauges) {
+        gauges.large = Gauge::in_each(&self.arenas, offset_of!(Pool, block_bytes));
+        gauges.large_idle = Gauge::in_each(&self.arenas, offset_of!(Pool, idle));
     }
 
     /// Visits all but slabs, under the arenas' locks.

@@ -11,7 +11,9 @@ use crate::call::{Call, Claim, Site};
 use crate::heap::{Heap, OwnCache};
 use crate::options::Options;
 use crate::os::vector::Wiper;
+use crate::peek::own_memory;
 use crate::random::Random;
+use crate::tracking::{Chunks, Tracker};
 use dangling::{Dangling, Roots};
 use pages::Faulty;
 use std::collections::{BTreeMap, BTreeSet};
@@ -24,9 +26,9 @@ const PROFILES: [&str; 8] = [
     "",
     "profile=fast",
     "profile=strict,shuffle=100,delay=40",
-    "shuffle=2,delay=1,keep=0",
+    "shuffle=2,delay=1,keep=0,track=1",
     "profile=fast,shuffle=3,delay=2,keep=1M,guard_gap=1M",
-    "limit=48M,keep=2M,huge_pages=1",
+    "limit=48M,keep=2M,huge_pages=1,track=16K",
     // A few stacks use up a thread's budget, so it shares.
     "shuffle=4096,delay=20,partitions=2",
     "profile=fast,scan=1,shuffle=2,delay=1,keep=1M",
@@ -256,6 +258,10 @@ pub fn run(profile: u8, seed: u64, faults: Faults, script: &[u8]) -> usize {
             assert!(model.heap.figures().mapped <= options.limit);
         }
         model.check();
+        let mut sizes: Vec<_> = model.live.keys().map(|&at| model.heap.size_of(at)).collect();
+        for size in tracked_sizes(&model.heap) {
+            sizes.swap_remove(sizes.iter().position(|&it| it == size).expect("a live block's"));
+        }
         while !model.live.is_empty() {
             model.free(model.caches[model.live.len() % 3], 0);
         }
@@ -269,10 +275,18 @@ pub fn run(profile: u8, seed: u64, faults: Faults, script: &[u8]) -> usize {
         model.check();
         let figures = model.heap.figures();
         assert_eq!((figures.live, figures.idle), (0, 0));
+        assert_eq!(tracked_sizes(&model.heap), []);
         // What the OS refuses to unmap may be lost, as address space alone.
         assert!(faults.count > 0 || (figures.mapped, pages.mapped()) == (0, figures.metadata));
         calls
     })
+}
+
+fn tracked_sizes(heap: &Heap) -> Vec<usize> {
+    let (chunks, mut sizes) = (heap.tracker().map_or(Chunks::NONE, Tracker::chunks), Vec::new());
+    // SAFETY: the tracker's records are never unmapped.
+    chunks.read(unsafe { own_memory() }, &mut |sample| sizes.push(sample.size()));
+    sizes
 }
 
 /// Panics if reading `text` as options does, or if a mistake in it weakens anything.

@@ -8,6 +8,7 @@ use crate::block::Figures;
 use crate::call::{Call, Claim, Family, Site};
 use crate::guarded::{Found, Guarded, Request};
 use crate::heap::{Bounds, Heap, OwnCache};
+use crate::tracking::Offer;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use riffle_diagnosis::warnings::check_size;
 
@@ -59,7 +60,23 @@ pub fn allocate<F: Frontend>(
     if !is_due {
         return unguarded();
     }
-    guarded.allocate_or(Request { partition: heap.partition_of(site), ..request }, unguarded)
+    let at =
+        guarded.allocate_or(Request { partition: heap.partition_of(site), ..request }, unguarded);
+    at.inspect(|&at| track(guarded, engine, at, size))
+}
+
+/// Offers a block to the tracker if it is guarded. The heap offers the others.
+fn track(guarded: &Guarded, engine: Engine, at: Addr, size: usize) {
+    if let (Engine::Main(heap), true) = (engine, guarded.holds(at)) {
+        heap.offer(Offer { key: at, size, one_in: 1, site_tag: 0 });
+    }
+}
+
+/// For a guarded block.
+fn untrack(engine: Engine, at: Addr) {
+    if let Engine::Main(heap) = engine {
+        heap.tracker().inspect(|tracker| tracker.forget(at));
+    }
 }
 
 /// # Safety
@@ -69,7 +86,10 @@ pub unsafe fn free<F: Frontend>(guarded: &Guarded, engine: Engine, at: Addr, cla
     // SAFETY: the caller's promise.
     unsafe {
         match engine {
-            _ if guarded.holds(at) => guarded.free(at, claim),
+            _ if guarded.holds(at) => {
+                untrack(engine, at);
+                guarded.free(at, claim);
+            }
             Engine::Main(heap) => heap.free(cache::<F>(guarded, heap), at, claim),
             Engine::Compact | Engine::None => compact::free(at, claim.call),
         }
@@ -101,6 +121,8 @@ pub unsafe fn resize<F: Frontend>(
         if guarded.holds(at) {
             let len = guarded.size_of(at, claim.call, Some(claim))?.min(size);
             if guarded.grow(at, size).is_some() {
+                untrack(engine, at);
+                track(guarded, engine, at, size);
                 return Some(at);
             }
             let partition = guarded.partition_at(at);
@@ -115,6 +137,8 @@ pub unsafe fn resize<F: Frontend>(
                 Engine::Compact | Engine::None => to.ptr::<u8>().copy_from(at.ptr(), len),
             }
             guarded.note_move(at, to);
+            untrack(engine, at);
+            track(guarded, engine, to, size);
             guarded.free(at, claim);
             return Some(to);
         }
@@ -128,6 +152,7 @@ pub unsafe fn resize<F: Frontend>(
         if to != resized {
             heap.copy(Span::new(resized, size), to, size);
             heap.free(None, resized, Claim::by(claim.call));
+            track(guarded, engine, to, size);
         }
         Some(to)
     }

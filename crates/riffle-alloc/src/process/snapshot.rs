@@ -6,17 +6,21 @@
 //! span ADDRESS BUSY PAD DELAYED FREE GUARD PARTITION   bytes of each kind in a stretch
 //! size UP_TO BLOCKS BYTES                      live blocks, by power of two
 //! stat NAME VALUE
+//! frame ADDRESS PLACE                          as in a report; before a sample that has it
+//! sample BYTES SIZE ADDRESS...                 a tracked block, and its stack
 //! end
 //! ```
 
 use super::start::{Engine, engine, guarded};
-use crate::addr::Span;
+use crate::addr::{Addr, Span};
 use crate::block::{Piece, Stretch};
 use crate::guarded::Guarded;
 use crate::heap::Heap;
 use crate::os;
-use crate::report::Buffered;
+use crate::peek::own_memory;
+use crate::report::{Buffered, Frame};
 use crate::sync::Mutex;
+use crate::tracking::{Sample, Tracker};
 use core::ffi::CStr;
 use core::fmt::{self, Write};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -95,5 +99,25 @@ fn describe(heap: &Heap, out: &mut impl Write) -> fmt::Result {
     ] {
         writeln!(out, "stat {name} {value}")?;
     }
+    heap.tracker().map_or(Ok(()), |tracker| describe_samples(tracker, out))?;
     writeln!(out, "end")
+}
+
+#[inline(never)]
+fn describe_samples(tracker: &Tracker, out: &mut impl Write) -> fmt::Result {
+    // Naming a frame takes system calls.
+    let mut named = [0; 509];
+    let mut describe = |sample: &Sample| {
+        for frame in sample.frames() {
+            if core::mem::replace(&mut named[frame % named.len()], frame) != frame {
+                writeln!(out, "frame {frame} {}", Frame(Addr::new(frame)))?;
+            }
+        }
+        write!(out, "sample {} {}", sample.bytes(), sample.size())?;
+        sample.frames().try_for_each(|frame| write!(out, " {frame}"))?;
+        writeln!(out)
+    };
+    // SAFETY: the tracker's records are never unmapped.
+    tracker.chunks().read(unsafe { own_memory() }, &mut |sample| _ = describe(sample));
+    writeln!(out, "stat track {}", tracker.interval())
 }

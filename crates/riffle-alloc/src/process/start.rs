@@ -2,6 +2,7 @@
 
 use super::{compact, options};
 use crate::addr::Span;
+use crate::beacon::Beacon;
 use crate::guarded::Guarded;
 use crate::heap::Heap;
 use crate::options::{Options, Profile};
@@ -21,7 +22,10 @@ pub enum Engine {
 }
 
 /// Written once, under `STARTED`, and then made read-only.
+#[repr(C)]
 struct Settled {
+    /// First, where another process looks for it.
+    beacon: Beacon,
     heap: Option<Heap>,
     compact: bool,
     guarded: Option<Guarded>,
@@ -127,6 +131,7 @@ pub fn start_once(own_options: &[u8]) -> bool {
 fn settle(mut options: Options) {
     // SAFETY: it is sealed below.
     unsafe { report::configure(&options) };
+    let in_force = options;
     let mut random = options.seed.map_or_else(|| Random::new(os::entropy()), Random::from_seed);
     let guarded = options.guards().then(|| start_guarding(&mut options, &mut random)).flatten();
     let compact = options.profile == Profile::Compact;
@@ -143,6 +148,7 @@ fn settle(mut options: Options) {
     // SAFETY: nothing reads it yet, nothing writes it again, and it is alone on its pages.
     unsafe {
         place.write(Settled {
+            beacon: core::mem::zeroed(),
             heap,
             compact,
             guarded_range: guarded.as_ref().map_or(Span::EMPTY, Guarded::range),
@@ -154,6 +160,7 @@ fn settle(mut options: Options) {
             leak_check,
             is_trial,
         });
+        (*place).beacon.light(&in_force, (*place).heap.as_ref(), (*place).guarded.as_ref());
         (*place).copy_check.store(checks_copies, Release);
         System.protect(pages, Access::Read);
     }

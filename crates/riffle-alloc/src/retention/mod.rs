@@ -14,7 +14,9 @@ mod tuning;
 pub use account::{Account, Usage};
 pub use tuning::{Tunables, Tuning};
 
+use crate::addr::Addr;
 use crate::options::Options;
+use crate::peek::{Gauge, Gauges};
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 /// In bytes. Races can lose an update of `extra` or `shed`, which only steer.
@@ -90,6 +92,10 @@ impl Retention {
 
     pub fn peak(&self) -> usize {
         self.peak.load(Relaxed)
+    }
+
+    pub fn add_gauges(&self, gauges: &mut Gauges) {
+        gauges.peak = Gauge::at(Addr::of(&self.peak));
     }
 
     pub fn allowance(&self, options: &Options) -> usize {

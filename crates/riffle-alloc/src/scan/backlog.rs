@@ -1,5 +1,7 @@
 //! How much has begun to wait, which sets the pace of scans.
 
+use crate::addr::Addr;
+use crate::peek::{Gauge, Gauges};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Running totals in bytes, which wrap round. All zero bytes are valid.
@@ -25,6 +27,10 @@ impl Backlog {
 
     pub fn slots(&self) -> usize {
         self.slots.load(Relaxed)
+    }
+
+    pub fn add_gauges(&self, gauges: &mut Gauges) {
+        gauges.slots_delayed = Gauge::at(Addr::of(&self.slots));
     }
 
     #[inline]

@@ -5,17 +5,19 @@ mod reader;
 
 pub use reader::programs_part;
 
-use crate::addr::MIB;
 #[cfg(any(test, fuzzing))]
 use crate::addr::Span;
+use crate::addr::{Addr, MIB};
 use crate::block::Figures;
 use crate::context::Context;
 use crate::huge::Huge;
 use crate::large::Large;
 use crate::os::inspect::{self, Inspector};
+use crate::peek::{Gauge, Gauges};
 use crate::scan::{Marks, Tally};
 use crate::small::Small;
 use crate::sync::{Guard, Mutex, passes_locks};
+use core::mem::offset_of;
 use progress::{Progress, Stage};
 use reader::Reader;
 
@@ -141,6 +143,13 @@ impl Scanner {
         let state = self.lock();
         (figures.scans, figures.pinned) = (state.scans, state.last.pinned);
         figures.scan_microseconds = (state.nanoseconds / 1000).try_into().unwrap_or(usize::MAX);
+    }
+
+    pub fn add_gauges(&self, gauges: &mut Gauges) {
+        let gauge = |offset| Gauge::at(Addr::of(self.0.data_ptr()) + offset);
+        gauges.scans = gauge(offset_of!(State, scans));
+        gauges.scan_nanoseconds = gauge(offset_of!(State, nanoseconds));
+        gauges.pinned = gauge(offset_of!(State, last.pinned));
     }
 }
 

@@ -121,7 +121,7 @@ impl Small {
         self.with_shared(context, Some(own), allocate)?
     }
 
-    /// `bin` is the one for this size.
+    /// `bin` is the one for this size. Also says whether to offer the block to the tracker.
     pub fn allocate(
         &self,
         context: &Context,
@@ -129,12 +129,14 @@ impl Small {
         bin: Bin,
         size: usize,
         call: Call,
-    ) -> Option<Addr> {
-        let layout = self.classes.layout(bin.class());
+    ) -> Option<(Addr, bool)> {
+        let (layout, mut is_offered) = (self.classes.layout(bin.class()), false);
         loop {
             let drawn = self.with_stack(context, own, bin, |cache| {
                 let one_in = if Some(cache) == own { context.options.sample } else { 0 };
-                let (stack, fresh) = (cache.stack(bin), cache.roll_for_allocation(one_in));
+                let (fresh, is_due) = cache.roll_for_allocation(context, one_in);
+                is_offered |= is_due;
+                let stack = cache.stack(bin);
                 let roll = roll_for(context, stack, fresh);
                 let drawn = stack.draw(roll).or_else(|| {
                     own.inspect(|own| own.note_slow_call());
@@ -145,7 +147,7 @@ impl Small {
             })??;
             if is_clean(context, drawn.slot, layout.len()) {
                 let data = place(drawn.slot, layout, size, drawn.roll);
-                return Some(make_live(context, drawn.slot, data, call));
+                return Some((make_live(context, drawn.slot, data, call), is_offered));
             }
             // If this returns, the slot is in no stack and so is retired.
             drawn.slot.damage(layout.len()).inspect(|mistake| mistake.report(call));

@@ -66,6 +66,7 @@ impl Class {
 /// its slot. A window of `shuffle` long slots would hold too much memory, so there pads make up the
 /// places.
 #[derive(Clone, Copy, Default)]
+#[repr(C)]
 pub struct Layout {
     /// The length of a slot.
     pub len: u16,
@@ -135,6 +136,10 @@ impl Classes {
     #[inline(always)]
     pub fn layout(&self, class: Class) -> Layout {
         self.layouts[class.index()]
+    }
+
+    pub fn layouts(&self) -> &[Layout; CLASSES] {
+        &self.layouts
     }
 
     /// The length of the longest slot.

@@ -47,7 +47,10 @@ impl Claimed {
 
     /// For a block whose data is no longer needed.
     #[inline(always)]
-    pub fn into_slot(self) -> Slot {
+    pub fn into_slot(self, context: &Context) -> Slot {
+        if self.state.is_tracked() {
+            context.tracker.as_ref().inspect(|tracker| tracker.forget(self.data.start));
+        }
         self.slot.set_standing(0);
         self.slot
     }
@@ -68,7 +71,12 @@ impl Claimed {
                 context.space.wiper.wipe(Span::between(data.start + size, data.end()));
             }
         }
-        make_live(context, self.slot, data.head(size), call)
+        make_live(context, self.slot, data.head(size), call);
+        if self.state.is_tracked() {
+            self.slot.mark_tracked();
+            context.tracker.as_ref().inspect(|tracker| tracker.resize(data.start, size));
+        }
+        data.start
     }
 }
 
@@ -120,7 +128,7 @@ impl Small {
     /// Reports a mistake unless a live, undamaged block starts at the address and matches `claim`.
     pub fn free(&self, context: &Context, own: OwnCache, found: InSlab, claim: Claim) {
         if let Ok(claimed) = Self::claim(context, found, claim) {
-            self.discard(context, own, claimed.into_slot());
+            self.discard(context, own, claimed.into_slot(context));
         }
     }
 
@@ -135,7 +143,8 @@ impl Small {
                 .ok_or_else(|| refuse(found.slot(), found.at, claim.call))?;
             checks::check_claim(context, data, family, claim)?;
         }
-        if !mark_freed(found, state, SlotState(state.freed(family).0 | SlotState::CLAIMED)) {
+        let claimed = SlotState(state.untracked().freed(family).0 | SlotState::CLAIMED);
+        if !mark_freed(found, state, claimed) {
             return Err(refuse(found.slot(), found.at, claim.call));
         }
         checks::check_edges(context, data, slot.bin().partition(), claim.call)?;

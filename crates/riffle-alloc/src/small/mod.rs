@@ -18,6 +18,7 @@ mod arenas;
 mod class;
 mod free;
 mod interleaving;
+mod outside;
 mod purge;
 mod quarantine;
 mod registry;
@@ -33,6 +34,7 @@ mod upkeep;
 
 pub use class::{Bin, LARGEST};
 pub use free::Unfinished;
+pub use outside::CachedSlots;
 pub use slab::InSlab;
 pub use slot::Slot;
 pub use thread_cache::{OwnCache, ThreadCache};

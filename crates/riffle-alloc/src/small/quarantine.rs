@@ -8,7 +8,7 @@
 
 use super::Bin;
 use super::slot::Slot;
-use crate::addr::Addr;
+use crate::addr::{Addr, Span};
 use crate::options::Options;
 use crate::os::AtomicU64;
 use crate::random::Roll;
@@ -25,6 +25,10 @@ pub struct Place {
 }
 
 impl Place {
+    pub const fn empty() -> Self {
+        Self { at: Cell::new(Addr::NULL), tag: AtomicU64::new(0) }
+    }
+
     #[inline(always)]
     fn read(&self) -> Slot {
         Slot { at: self.at.get(), tag: self.tag.load(Relaxed) }
@@ -124,24 +128,29 @@ impl Quarantine {
         }
     }
 
-    /// # Safety
-    /// Both are places, or the end of the pool.
-    unsafe fn between(&self, start: *mut Place, end: *mut Place) -> &[Place] {
-        let len = end.addr().saturating_sub(start.addr()) / size_of::<Place>();
-        // SAFETY: the caller's promise.
-        unsafe { core::slice::from_raw_parts(start, len) }
+    /// Where the older and the newer part of the queue lie, and the pool.
+    pub fn spans(&self) -> [Span; 3] {
+        let (next, stop) = (self.next.load(Relaxed), self.stop.load(Relaxed));
+        let end = self.pool.wrapping_add(self.pool_len);
+        [(stop, self.pool), (self.queue, next), (self.pool, end)]
+            .map(|(start, end)| Span::between(Addr::of(start), Addr::of(end)))
+    }
+
+    fn parts(&self) -> [&[Place]; 3] {
+        // SAFETY: see `new`.
+        self.spans().map(|span| unsafe {
+            core::slice::from_raw_parts(span.start.ptr(), span.len / size_of::<Place>())
+        })
     }
 
     /// The places of the slots that have yet to wait for `delay` frees, oldest first.
     pub fn queue(&self) -> impl Iterator<Item = &Place> {
-        let (next, stop) = (self.next.load(Relaxed), self.stop.load(Relaxed));
-        // SAFETY: see `new`.
-        unsafe { self.between(stop, self.pool).iter().chain(self.between(self.queue, next)) }
+        let [older, newer, _] = self.parts();
+        older.iter().chain(newer)
     }
 
     pub fn pool(&self) -> &[Place] {
-        // SAFETY: see `new`.
-        unsafe { self.between(self.pool, self.pool.add(self.pool_len)) }
+        self.parts()[2]
     }
 
     pub fn places(&self) -> impl Iterator<Item = &Place> {

@@ -6,12 +6,12 @@
 
 use super::quarantine::{Place, Quarantine};
 use super::{Bin, OwnCache, Small, ThreadCache};
-use crate::addr::MIB;
+use crate::addr::{Addr, MIB};
 use crate::context::Context;
 use crate::os::vector::SHORT;
 use crate::sync::{Affinity, Mutex, SHARDS, Shards};
 use crate::vm::{List, Ref};
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed, Ordering::Release};
 
 /// The most that one thread's stacks may hold while others have caches.
 const STACK_BUDGET: usize = 3 * MIB;
@@ -41,6 +41,8 @@ pub struct Caches {
     /// For all but the shared caches, in bytes.
     charged: AtomicUsize,
     pub shared: Shards<Ref<ThreadCache>>,
+    /// The address of the last cache made, which leads to all the others.
+    pub newest: AtomicUsize,
 }
 
 impl Small {
@@ -62,7 +64,12 @@ impl Small {
     fn new_cache(&self, context: &Context) -> OwnCache {
         let at = self.large.metadata(context, ThreadCache::length(context))?;
         // SAFETY: set aside just now.
-        Some(unsafe { ThreadCache::place(context, at) })
+        let cache = unsafe { ThreadCache::place(context, at) };
+        _ = self.state.caches.newest.fetch_update(Release, Relaxed, |older| {
+            cache.older.set(Addr::new(older));
+            Some(at.bits())
+        });
+        Some(cache)
     }
 
     /// For a thread that exits.

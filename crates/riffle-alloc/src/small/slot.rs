@@ -16,7 +16,8 @@ use core::sync::atomic::Ordering::{Relaxed, Release};
 /// ```
 /// A free clears the family and flips the address's top bit, so that no address in the slot seems
 /// to lie in the block. The rest stays, for messages. The address's lowest bits, which are zero while
-/// the block is live, then tell a scan how the slot stands.
+/// the block is live, then tell a scan how the slot stands. A live block that is *tracked* has "has been
+/// used" clear, which sends its free down the slow path at no cost to any other.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct SlotState(pub u32);
 
@@ -72,16 +73,31 @@ impl SlotState {
         self.0 & FAMILY != 0
     }
 
-    /// Whether a live block of `family` starts at `at`, which is in the slot.
+    /// Whether a live block of `family` that is not tracked starts at `at`, which is in the slot.
     #[inline(always)]
     pub fn starts_at(self, at: Addr, family: Family) -> bool {
-        self.0 & (USED - 1) == Self::identity(at, family)
+        self.0 & (2 * USED - 1) == USED | Self::identity(at, family)
+    }
+
+    /// For a live block, here and below.
+    #[inline(always)]
+    pub fn is_tracked(self) -> bool {
+        !self.has(USED)
+    }
+
+    pub fn tracked(self) -> Self {
+        Self(self.0 & !USED)
+    }
+
+    #[inline(always)]
+    pub fn untracked(self) -> Self {
+        Self(self.0 | USED)
     }
 
     /// The family of the live block that starts at `at`, if one does.
     pub fn family_at(self, at: Addr) -> Option<Family> {
         let families = [Family::Malloc, Family::New, Family::NewArray];
-        families.into_iter().find(|&family| self.starts_at(at, family))
+        families.into_iter().find(|&family| self.untracked().starts_at(at, family))
     }
 
     /// How far into the live block an address of the slot is; past any size if it is not in it.
@@ -143,6 +159,11 @@ impl Slot {
         self.write(self.read().standing(bits));
     }
 
+    /// For a live block that the program has yet to get.
+    pub fn mark_tracked(self) {
+        self.write(self.read().tracked());
+    }
+
     /// The block that is here or was last.
     pub fn last_data(self) -> Option<Span> {
         self.data_in(self.read())
@@ -154,7 +175,7 @@ impl Slot {
 
     fn data_in(self, state: SlotState) -> Option<Span> {
         let pad = state.standing(0).0.wrapping_sub(self.at.bits() as u32) % FLIPPED;
-        (state.0 & USED != 0).then(|| Span::new(self.at + pad as usize, state.size()))
+        state.has(USED | FAMILY).then(|| Span::new(self.at + pad as usize, state.size()))
     }
 
     /// # Safety
@@ -221,10 +242,12 @@ mod tests {
             for at in (0..slot.len).map(|offset| slot.start + offset) {
                 assert_eq!(live.depth(at) < live.size(), data.contains(at));
                 assert_eq!(live.family_at(at), (at == data.start).then_some(Family::New));
+                assert_eq!(live.tracked().family_at(at), live.family_at(at));
+                assert!(!live.tracked().starts_at(at, Family::New));
                 assert!(freed.depth(at) > freed.size() && freed.family_at(at).is_none());
             }
             let slot = Slot { at: slot.start, tag: 0 };
-            assert_eq!([slot.data_in(live), slot.data_in(freed)], [Some(data); 2]);
+            assert_eq!([live, live.tracked(), freed].map(|it| slot.data_in(it)), [Some(data); 3]);
         }
     }
 }

@@ -10,6 +10,7 @@ use crate::context::Context;
 use crate::os::AtomicU64;
 use crate::random::{Roll, Rolls};
 use crate::sync::Affinity;
+use crate::tracking::Tracker;
 use crate::vm::{Linked, Links, MOST_PARTITIONS, Ref};
 use core::cell::Cell;
 use core::sync::atomic::Ordering::Relaxed;
@@ -38,6 +39,9 @@ pub struct ThreadCache {
     pub(super) other_rolls: Rolls,
     /// Whether `allocation_rolls` end at the allocation that is to be sampled.
     stops_at_sample: Cell<bool>,
+    /// How many allocations come between the end of `allocation_rolls` and the next that is offered for
+    /// tracking.
+    until_offer: Cell<usize>,
     slow_calls: Cell<usize>,
     /// What its open stacks could hold, in bytes.
     pub(super) stack_bytes: Cell<usize>,
@@ -55,8 +59,10 @@ pub struct ThreadCache {
     pub(super) last_inspected: Cell<usize>,
     batches_until_inspection: Cell<usize>,
     links: Links<ThreadCache>,
+    /// The cache that was made before it.
+    pub(super) older: Cell<Addr>,
     /// For each partition, a bit for each class whose stack is open. Statistics read them.
-    open: [AtomicU64; MOST_PARTITIONS],
+    pub(super) open: [AtomicU64; MOST_PARTITIONS],
 }
 
 impl Linked for ThreadCache {
@@ -86,27 +92,45 @@ impl ThreadCache {
             (&raw mut (*cache).quarantine).write(quarantine);
             (&raw mut (*cache).allocation_rolls).write(Rolls::new(context.new_key()));
             (&raw mut (*cache).other_rolls).write(Rolls::new(context.new_key()));
-            Ref::at(at)
         }
+        // SAFETY: whole now.
+        let cache = unsafe { Ref::<Self>::at(at) };
+        if let Some(tracker) = &context.tracker {
+            // As if from the middle of a gap, so that the first allocations are no likelier than others.
+            cache.until_offer.set(cache.draw_gap(tracker).min(cache.draw_gap(tracker)));
+        }
+        cache
     }
 
-    /// For an allocation that has left the fast path. `one_in` is the option `sample`, or zero.
+    fn draw_gap(&self, tracker: &Tracker) -> usize {
+        self.other_rolls.below(2 * tracker.small_one_in() - 1)
+    }
+
+    /// For an allocation that has left the fast path. `one_in` is the option `sample`, or zero. Also says
+    /// whether to offer the block to the tracker.
     #[inline]
-    pub(super) fn roll_for_allocation(&self, one_in: usize) -> Roll {
+    pub(super) fn roll_for_allocation(&self, context: &Context, one_in: usize) -> (Roll, bool) {
         if let Some(roll) = self.allocation_rolls.peek() {
             self.allocation_rolls.advance();
-            return roll;
+            return (roll, false);
         }
-        // The rolls run out at the next sample, so that the fast path need count nothing.
+        // The rolls run out at the next sample or offer, so that the fast path need count nothing.
         let draw = || self.other_rolls.below(one_in);
         let sampled = match one_in {
             0 => None,
             1..2048 => (0..Rolls::MOST).find(|_| draw() == 0),
             _ => Some(draw()).filter(|&first| first < Rolls::MOST),
         };
-        self.stops_at_sample.set(sampled.is_some());
-        self.allocation_rolls.refill(sampled.unwrap_or(Rolls::MOST));
-        self.other_rolls.one()
+        let (mut count, mut is_offered) = (sampled.unwrap_or(Rolls::MOST), false);
+        if let Some(tracker) = &context.tracker {
+            is_offered = self.until_offer.get() == 0;
+            let gap = if is_offered { self.draw_gap(tracker) } else { self.until_offer.get() - 1 };
+            count = count.min(gap);
+            self.until_offer.set(gap - count);
+        }
+        self.stops_at_sample.set(sampled == Some(count));
+        self.allocation_rolls.refill(count);
+        (self.other_rolls.one(), is_offered)
     }
 
     /// For an allocation that has left the fast path: true for about one in `one_in` of all.

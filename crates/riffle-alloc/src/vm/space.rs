@@ -5,6 +5,7 @@ use crate::addr::{Addr, MIB, Span, round_up};
 use crate::options::Options;
 use crate::os::vector::Wiper;
 use crate::os::{self, Access, Advice, Pages};
+use crate::peek::{Gauge, Gauges};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub const HUGE_PAGE: usize = 2 * MIB;
@@ -162,6 +163,11 @@ impl Space {
 
     pub fn metadata(&self) -> usize {
         self.tally.metadata.load(Relaxed)
+    }
+
+    pub fn add_gauges(&self, gauges: &mut Gauges) {
+        gauges.mapped = Gauge::at(Addr::of(&self.tally.mapped));
+        gauges.metadata = Gauge::at(Addr::of(&self.tally.metadata));
     }
 
     /// Zeroed memory between guards, never given back. `len` is whole pages.

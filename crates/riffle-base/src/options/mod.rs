@@ -8,7 +8,7 @@ mod table;
 use crate::addr::MIB;
 pub use listing::{Listed, listed_options};
 pub use parse::OptionError;
-pub use table::Help;
+pub use table::{Help, InForce};
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Profile {

@@ -144,6 +144,18 @@ impl Field {
         Some(())
     }
 
+    fn differs(self, mut one: Options, mut other: Options) -> bool {
+        match self {
+            Self::Profile => one.profile != other.profile,
+            Self::Seed => one.seed != other.seed,
+            Self::GuardSizes => one.guard_sizes != other.guard_sizes,
+            Self::OnMistake => one.is_trial != other.is_trial,
+            Self::Log => one.log != other.log,
+            Self::Switch(field) => field(&mut one) != field(&mut other),
+            Self::Count(field, ..) | Self::Bytes(field, ..) => field(&mut one) != field(&mut other),
+        }
+    }
+
     pub fn show(self, mut options: Options, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Profile => f.write_str(PROFILES[options.profile as usize].0),
@@ -201,5 +213,23 @@ impl fmt::Display for Help {
             field.show(self.0, f)?;
             write!(f, "\n      {meaning} ({field})")
         })
+    }
+}
+
+/// The profile and the options that differ from its own, as `RIFFLE_OPTIONS` would have them.
+pub struct InForce<'a>(pub &'a Options);
+
+impl fmt::Display for InForce<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let preset = Options::of(self.0.profile);
+        f.write_str("profile=")?;
+        Field::Profile.show(*self.0, f)?;
+        for Entry { name, field, .. } in &ENTRIES {
+            if field.differs(*self.0, preset) {
+                write!(f, ",{name}=")?;
+                field.show(*self.0, f)?;
+            }
+        }
+        Ok(())
     }
 }

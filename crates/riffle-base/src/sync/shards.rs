@@ -34,6 +34,11 @@ impl<T> Shards<T> {
         &self.shards[number % SHARDS].0
     }
 
+    /// For a reader in another process.
+    pub fn place(&self, number: usize) -> *const Option<T> {
+        self.nth(number).data_ptr()
+    }
+
     #[inline]
     pub fn lock(&self, number: usize) -> Guard<'_, Option<T>> {
         if number > self.last_used.load(Relaxed) {

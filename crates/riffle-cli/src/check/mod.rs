@@ -1,12 +1,10 @@
 //! `riffle check`: says whether running processes get their `malloc` from Riffle.
 
-mod process;
-
 use std::io::{self, Write};
 use std::process::ExitCode;
 
 use crate::message::{Status, say};
-use process::{Loaded, Process};
+use crate::process::{Loaded, Process};
 
 const AFTER_HELP: &str = "\
 Examples:

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use super::report::{Frame, Report, source_of};
-use crate::message::{Failure, Status, say};
+use super::report::{Frame, Report};
+use crate::message::{Failure, Status, json_line, say};
 use crate::symbolize::Call;
 
 pub struct Json {
@@ -19,7 +19,7 @@ pub struct Json {
 /// One for each call, innermost first.
 fn frames_of(frame: &Frame<'_>) -> Vec<Value> {
     let describe = |call: Option<&Call>, is_inlined: bool| {
-        let (file, line) = call.and_then(source_of).unzip();
+        let (file, line) = call.and_then(Call::source).unzip();
         json!({
             "function": call.map(|call| &call.function),
             "file": file,
@@ -54,16 +54,7 @@ fn line_of(report: &Report<'_>) -> String {
         value["blocks"] = leak.blocks.into();
         value["direct"] = leak.is_direct.into();
     }
-    // JSON allows these as they are, but a terminal obeys some, and readers end a line at others.
-    let mut line = String::new();
-    for it in value.to_string().chars() {
-        if it.is_control() || matches!(it, '\u{2028}' | '\u{2029}') {
-            line += &format!("\\u{:04x}", u32::from(it));
-        } else {
-            line.push(it);
-        }
-    }
-    line + "\n"
+    json_line(&value) + "\n"
 }
 
 impl Json {

@@ -90,12 +90,6 @@ impl Frame<'_> {
     }
 }
 
-/// The file and the number of a call's source line.
-pub fn source_of(call: &Call) -> Option<(&str, u64)> {
-    let (file, number) = call.line.as_ref()?.rsplit_once(':')?;
-    Some((file, number.parse().ok()?))
-}
-
 impl<'a> Report<'a> {
     pub fn parse(
         lines: &[&'a str],

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::PathBuf;
 
 use super::kind;
-use super::report::{Report, source_of};
+use super::report::Report;
 use crate::message::{Failure, Status};
 
 pub struct Suppressions(Vec<Rule>);
@@ -97,7 +97,7 @@ impl Suppressions {
             names.extend(frame.module().map(|path| path.to_string_lossy()));
             for call in &frame.calls {
                 names.push(call.function.as_str().into());
-                names.extend(source_of(call).map(|(file, _)| file.into()));
+                names.extend(call.source().map(|(file, _)| file.into()));
             }
         }
         if names.is_empty() {

@@ -5,7 +5,7 @@ use svg::{Document, Node};
 
 use super::grid::{Cell, Grid};
 use super::snapshot::{Kind, Snapshot};
-use super::units::{bytes, share};
+use crate::units::{bytes, share};
 
 const COLUMNS: usize = 256;
 const MAX_ROWS: usize = 32;

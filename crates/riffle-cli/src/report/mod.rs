@@ -4,7 +4,6 @@ mod grid;
 mod map;
 mod snapshot;
 mod stats;
-mod units;
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
@@ -16,6 +15,8 @@ use std::process::{self, Command, ExitStatus};
 use anyhow::{Context, Result, bail};
 use tempfile::NamedTempFile;
 
+use crate::holders::{Holders, Place};
+use crate::symbolize::{Live, Symbols};
 use snapshot::Snapshot;
 
 #[derive(Clone, Copy)]
@@ -62,9 +63,10 @@ impl Report {
             .context("no heap report: the program's snapshot is damaged")?;
         let name = printable(program);
         if let Some(format) = self.stats {
+            let holders = holders(&snapshot);
             let summary = match format {
-                Format::Text => stats::text(&name, &snapshot),
-                Format::Json => stats::json(&name, &snapshot),
+                Format::Text => stats::text(&name, &snapshot, holders.as_ref()),
+                Format::Json => stats::json(&name, &snapshot, holders.as_ref()),
             };
             // The map is worth having even if nobody reads standard error.
             let _ = writeln!(io::stderr(), "{summary}");
@@ -75,6 +77,18 @@ impl Report {
         }
         Ok(())
     }
+}
+
+/// None unless blocks were tracked.
+fn holders(snapshot: &Snapshot) -> Option<Holders> {
+    let mut names = Live::new(Symbols::inherited());
+    let place_of = |address| {
+        let (module, offset) = snapshot.frames.get(&address)?;
+        // The program has ended, and was started in this process's directory.
+        let calls = names.calls_at((module, *offset), process::id(), None);
+        Some(Place { module: module.clone(), offset: *offset, calls })
+    };
+    (snapshot.track > 0).then(|| snapshot.stacks.named(snapshot.track, place_of))
 }
 
 fn cannot_write(path: &Path) -> String {

@@ -4,12 +4,18 @@
 //! stat NAME VALUE
 //! size UP_TO BLOCKS BYTES
 //! span ADDRESS BUSY PAD DELAYED FREE GUARD [PARTITION]
+//! frame ADDRESS PLACE
+//! sample BYTES SIZE ADDRESS...
 //! end
 //! ```
 
+use std::collections::HashMap;
 use std::io::BufRead;
 
 use anyhow::{Context, Result, bail, ensure};
+
+use crate::holders::Stacks;
+use crate::symbolize::{Frame, MARK, Module};
 
 /// What a byte of the heap is used for, in the order of a `span` line.
 #[derive(Clone, Copy, PartialEq)]
@@ -86,6 +92,11 @@ pub struct Snapshot {
     pub buckets: Vec<Bucket>,
     /// By ascending address, none empty.
     pub spans: Vec<Span>,
+    /// The option `track`, or 0.
+    pub track: u64,
+    pub stacks: Stacks,
+    /// By address, the file of a frame and its offset there.
+    pub frames: HashMap<u64, (Module, u64)>,
 }
 
 impl Snapshot {
@@ -118,6 +129,7 @@ impl Snapshot {
                     "scans" => &mut self.scans,
                     "scan_microseconds" => &mut self.scan_microseconds,
                     "pinned_bytes" => &mut self.pinned_bytes,
+                    "track" => &mut self.track,
                     _ => bail!("unknown figure"),
                 };
                 *stat = value.parse()?;
@@ -134,6 +146,20 @@ impl Snapshot {
                 let end = bytes.into_iter().try_fold(address, u64::checked_add);
                 ensure!(end.is_some(), "beyond the address space");
                 self.spans.push(Span { address, bytes, partition });
+            }
+            ("frame", fields) => {
+                let (address, place) = fields.split_once(' ').context("no place")?;
+                if let Some(Frame { module, offset, .. }) =
+                    Frame::parse(&format!("{MARK}0 {place}"))
+                {
+                    self.frames.insert(address.parse()?, (module, offset));
+                }
+            }
+            ("sample", fields) => {
+                let numbers: Vec<u64> =
+                    fields.split(' ').map(str::parse).collect::<Result<_, _>>()?;
+                let (&[bytes, size], frames) = numbers.split_first_chunk().context("no size")?;
+                self.stacks.add(frames.to_vec(), bytes, size);
             }
             _ => bail!("unknown record"),
         }

@@ -3,7 +3,9 @@
 use serde_json::json;
 
 use super::snapshot::{Kind, Snapshot};
-use super::units::{bytes, share};
+use crate::holders::Holders;
+use crate::message::json_line;
+use crate::units::{bytes, heap_rows, row, share};
 
 const BAR_WIDTH: f64 = 24.0;
 
@@ -15,25 +17,20 @@ fn fragmentation(snapshot: &Snapshot) -> f64 {
     share(idle, busy + idle)
 }
 
-pub fn text(program: &str, snapshot: &Snapshot) -> String {
-    let row = |name: &str, value: String| format!("  {name:<14}{value:>10}");
-    let part = |kind: Kind| row(kind.label(), bytes(snapshot.total(kind))) + "  " + kind.meaning();
+pub fn text(program: &str, snapshot: &Snapshot, holders: Option<&Holders>) -> String {
+    let part = |kind: Kind| row(kind.label(), &bytes(snapshot.total(kind)), kind.meaning());
     let each = snapshot.total(Kind::Overhead).checked_div(snapshot.live_blocks);
     let each = each.map(|each| format!(": {} a block", bytes(each))).unwrap_or_default();
     let mut lines = vec![
         format!("riffle: heap of {program} at exit"),
-        row("live", bytes(snapshot.live_bytes)) + &format!("  in {} blocks", snapshot.live_blocks),
+        row("live", &bytes(snapshot.live_bytes), &format!("in {} blocks", snapshot.live_blocks)),
         part(Kind::Overhead) + &each,
         part(Kind::Quarantine),
-        row("peak", bytes(snapshot.peak_bytes)) + "  about the most that was in use",
-        row("resident", bytes(snapshot.resident_bytes)) + "  the most RAM that blocks can hold now",
-        row("mapped", bytes(snapshot.mapped_bytes)) + "  address space",
     ];
-    if snapshot.scans > 0 {
-        let time = format!("  which took {:.1} ms", snapshot.scan_microseconds as f64 / 1000.0);
-        lines.push(row("scans", snapshot.scans.to_string()) + &time);
-        lines.push(row("pinned", bytes(snapshot.pinned_bytes)) + "  freed, and still pointed to");
-    }
+    lines.extend(heap_rows(
+        [snapshot.peak_bytes, snapshot.resident_bytes, snapshot.mapped_bytes],
+        [snapshot.scans, snapshot.scan_microseconds, snapshot.pinned_bytes],
+    ));
     if let Some(largest) = snapshot.buckets.iter().map(|bucket| bucket.bytes).max() {
         lines.push(format!("  {:>12}{:>12}{:>12}", "size up to", "blocks", "live"));
         lines.extend(snapshot.buckets.iter().map(|bucket| {
@@ -42,14 +39,15 @@ pub fn text(program: &str, snapshot: &Snapshot) -> String {
             format!("  {up_to:>12}{:>12}{live:>12}  {bar}", bucket.blocks)
         }));
     }
+    lines.extend(holders.map(Holders::text));
     lines.join("\n")
 }
 
-pub fn json(program: &str, snapshot: &Snapshot) -> String {
+pub fn json(program: &str, snapshot: &Snapshot, holders: Option<&Holders>) -> String {
     let sizes = snapshot.buckets.iter().map(
         |bucket| json!({ "up_to": bucket.up_to, "blocks": bucket.blocks, "bytes": bucket.bytes }),
     );
-    json!({
+    let mut value = json!({
         "program": program,
         "live_bytes": snapshot.live_bytes,
         "live_blocks": snapshot.live_blocks,
@@ -63,8 +61,9 @@ pub fn json(program: &str, snapshot: &Snapshot) -> String {
         "pinned_bytes": snapshot.pinned_bytes,
         "fragmentation": fragmentation(snapshot),
         "sizes": sizes.collect::<Vec<_>>(),
-    })
-    .to_string()
+    });
+    holders.inspect(|holders| holders.add_to(&mut value));
+    json_line(&value)
 }
 
 #[test]

@@ -38,9 +38,19 @@ impl Live {
 
     /// The calls under way in a frame of `process`, innermost first.
     pub fn calls(&mut self, frame: &Frame<'_>, process: u32) -> Vec<Call> {
-        let mut module = frame.module.clone();
+        self.calls_at((&frame.module, frame.offset), process, None)
+    }
+
+    /// `copy` is another way to the module's file.
+    pub fn calls_at(
+        &mut self,
+        (module, offset): (&Module, u64),
+        process: u32,
+        copy: Option<&Path>,
+    ) -> Vec<Call> {
+        let mut module = module.clone();
         let is_known = module.build_id.is_some() && self.modules.contains_key(&module);
-        let mut places = Vec::new();
+        let mut places = Vec::from_iter(copy.map(Path::to_owned));
         if module.path.is_relative()
             && !is_known
             && let Some(path) = loaded_as(&module.path, process)
@@ -55,7 +65,7 @@ impl Live {
             let places = [&self.places[..], &places].concat();
             Known { names: files::find(module, &places, process).ok(), calls: HashMap::new() }
         });
-        let find = || names.as_ref().map_or_else(Vec::new, |names| names.calls_at(frame.offset));
-        calls.entry(frame.offset).or_insert_with(find).clone()
+        let find = || names.as_ref().map_or_else(Vec::new, |names| names.calls_at(offset));
+        calls.entry(offset).or_insert_with(find).clone()
     }
 }

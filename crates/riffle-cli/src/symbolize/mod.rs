@@ -19,8 +19,8 @@ use clap::ValueHint;
 
 use crate::message::{Failure, Status, say};
 use files::Refusal;
-use frame::Module;
-pub use frame::{Frame, MARK, printable, unescape};
+pub use files::hex;
+pub use frame::{Frame, MARK, Module, printable, unescape};
 pub use live::Live;
 pub use names::Call;
 use names::Names;
@@ -70,9 +70,13 @@ impl Symbols {
             })
         };
         let mut places = self.symbols.iter().map(absolute).collect::<Result<Vec<_>, _>>()?;
-        let inherited = env::var_os(SYMBOLS).unwrap_or_default();
-        places.extend(env::split_paths(&inherited).filter_map(|place| path::absolute(place).ok()));
+        places.extend(Self::inherited());
         Ok(places)
+    }
+
+    pub fn inherited() -> Vec<PathBuf> {
+        let inherited = env::var_os(SYMBOLS).unwrap_or_default();
+        env::split_paths(&inherited).filter_map(|place| path::absolute(place).ok()).collect()
     }
 
     pub fn as_variable(&self) -> Result<OsString, Failure> {

@@ -15,6 +15,14 @@ pub struct Call {
     pub line: Option<String>,
 }
 
+impl Call {
+    /// Its file, and its line's number.
+    pub fn source(&self) -> Option<(&str, u64)> {
+        let (file, number) = self.line.as_ref()?.rsplit_once(':')?;
+        Some((file, number.parse().ok()?))
+    }
+}
+
 pub struct Names {
     lines: Loader,
     /// With their lengths: in a stripped file, the nearest symbol is mostly another function's.

@@ -1,35 +1,11 @@
 //! The two ways to see that Riffle is active.
 
-use std::io::{BufRead, BufReader};
-use std::process::{Child, Command, Stdio};
-
 use assert_cmd::prelude::*;
 use predicates::prelude::*;
 use predicates::str::{contains, starts_with};
 
 use crate::sandbox::Sandbox;
-
-/// A program that has started, and ends when this is dropped.
-struct Waiting(Child);
-
-impl Waiting {
-    fn start(command: &mut Command) -> Self {
-        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
-        Self(child)
-    }
-
-    fn id(&self) -> String {
-        self.0.id().to_string()
-    }
-}
-
-impl Drop for Waiting {
-    fn drop(&mut self) {
-        // This closes its standard input first.
-        self.0.wait().unwrap();
-    }
-}
+use crate::waiting::Waiting;
 
 #[test]
 fn help_shows_that_ls_is_on_riffle() {

@@ -185,6 +185,12 @@ impl Guarded {
         (pool.bytes, pool.peak)
     }
 
+    /// Where the two figures of [`Self::bytes`] lie.
+    pub fn places_of_bytes(&self) -> [Addr; 2] {
+        let offsets = [core::mem::offset_of!(Pool, bytes), core::mem::offset_of!(Pool, peak)];
+        offsets.map(|offset| Addr::of(self.pool.data_ptr()) + offset)
+    }
+
     fn live_slots(&self) -> impl Iterator<Item = Slot> {
         let slots = (0..self.slots.classes).flat_map(move |class| {
             let used = self.pool.lock().used(class);

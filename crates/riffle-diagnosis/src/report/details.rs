@@ -58,7 +58,8 @@ impl Stack {
     }
 }
 
-struct Frame(Addr);
+/// Shows as a frame's place.
+pub struct Frame(pub Addr);
 
 impl fmt::Display for Frame {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

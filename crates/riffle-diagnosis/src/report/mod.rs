@@ -12,7 +12,7 @@ mod text;
 mod turn;
 mod verdicts;
 
-pub use details::{Advice, Event, History, Stack};
+pub use details::{Advice, Event, Frame, History, Stack};
 pub use mistake::{Mistake, Named};
 pub use settings::{configure, sealed_room};
 pub use text::Buffered;

@@ -1,5 +1,7 @@
 //! A running process, as /proc shows it.
 
+mod memory;
+
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::ops::Range;
@@ -8,26 +10,60 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use memmap2::Mmap;
+use object::Object;
 
 use crate::elf::{self, Image};
+use crate::symbolize::{Module, hex};
+pub use memory::Memory;
 
 pub struct Process {
     directory: PathBuf,
+    maps: String,
     files: Vec<Loaded>,
+}
+
+/// A line of `maps`.
+struct Mapping<'a> {
+    addresses: Range<u64>,
+    /// As in `rw-p`.
+    access: &'a str,
+    file: Option<&'a str>,
+}
+
+impl<'a> Mapping<'a> {
+    fn parse(line: &'a str) -> Option<Self> {
+        let (start, rest) = line.split_once('-')?;
+        let (end, rest) = rest.split_once(' ')?;
+        let [start, end] = [start, end].map(|it| u64::from_str_radix(it, 16).ok());
+        let file = line.find('/').map(|start| &line[start..]);
+        Some(Self { addresses: start?..end?, access: rest.get(..4)?, file })
+    }
 }
 
 /// A program or a library in a process.
 pub struct Loaded {
     /// Its path, and " (deleted)" if it has been replaced since.
     pub name: String,
-    addresses: Range<u64>,
+    pub addresses: Range<u64>,
     is_code: bool,
+    /// Where we can read it.
+    pub copy: Option<PathBuf>,
     bytes: Option<Mmap>,
 }
 
 impl Loaded {
     fn image(&self) -> Option<Image<'_>> {
         Image::parse(self.bytes.as_ref()?).ok()
+    }
+
+    /// With what to take from an address to get the one that the file has for it.
+    pub fn module(&self) -> (Module, u64) {
+        let file = self.bytes.as_ref().and_then(|bytes| object::File::parse(&**bytes).ok());
+        let build_id =
+            file.and_then(|file| file.build_id().ok()?).filter(|id| id.len() > 1).map(hex);
+        let base = self.image().and_then(|image| image.base()).unwrap_or(0);
+        let path = self.name.trim_end_matches(" (deleted)").into();
+        (Module { path, build_id }, self.addresses.start.wrapping_sub(base))
     }
 
     fn is_named(&self, start: &str) -> bool {
@@ -56,6 +92,11 @@ impl Loaded {
 impl Process {
     pub fn open(id: u32) -> Result<Self> {
         let directory = PathBuf::from(format!("/proc/{id}"));
+        // Once the first thread has ended, only the others show the process's memory.
+        let threads = fs::read_dir(directory.join("task")).into_iter().flatten().flatten();
+        let has_memory = |thread: &PathBuf| thread.join("exe").read_link().is_ok();
+        let mut ways = [directory.clone()].into_iter().chain(threads.map(|thread| thread.path()));
+        let directory = ways.find(has_memory).unwrap_or(directory);
         let maps = match fs::read(directory.join("maps")) {
             Err(error) if error.kind() == ErrorKind::NotFound => bail!("there is none"),
             Err(error) if error.kind() == ErrorKind::PermissionDenied => {
@@ -64,26 +105,27 @@ impl Process {
             Ok(maps) if maps.is_empty() => bail!("it has ended, or is part of the kernel"),
             other => other?,
         };
-        let mut files: Vec<Loaded> = Vec::new();
-        for (addresses, is_code, name) in String::from_utf8_lossy(&maps).lines().filter_map(mapping)
-        {
+        let (maps, mut files) = (String::from_utf8_lossy(&maps).into_owned(), Vec::<Loaded>::new());
+        for Mapping { addresses, access, file } in maps.lines().filter_map(Mapping::parse) {
+            let Some(name) = file else { continue };
             if files.last().is_none_or(|last| last.name != name) {
                 let name = name.to_owned();
                 files.push(Loaded {
                     name,
                     addresses: addresses.clone(),
                     is_code: false,
+                    copy: None,
                     bytes: None,
                 });
             }
             let file = files.last_mut().expect("there is one now");
             file.addresses.end = addresses.end;
-            if is_code && !std::mem::replace(&mut file.is_code, true) {
-                file.bytes = contents(&directory, &addresses, name);
+            if access.contains('x') && !std::mem::replace(&mut file.is_code, true) {
+                (file.copy, file.bytes) = contents(&directory, &addresses, name).unzip();
             }
         }
         files.retain(|file| file.is_code);
-        Ok(Self { directory, files })
+        Ok(Self { directory, maps, files })
     }
 
     pub fn name(&self) -> String {
@@ -118,17 +160,9 @@ impl Process {
     }
 }
 
-/// From a line of `maps` for a file: its addresses, whether they are executable, and its name.
-fn mapping(line: &str) -> Option<(Range<u64>, bool, &str)> {
-    let (start, rest) = line.split_once('-')?;
-    let (end, access) = rest.split_once(' ')?;
-    let [start, end] = [start, end].map(|it| u64::from_str_radix(it, 16).ok());
-    Some((start?..end?, access.get(2..3)? == "x", &line[line.find('/')?..]))
-}
-
 /// The very file if we are root, or else the one of that name in its container, or in ours.
-fn contents(directory: &Path, addresses: &Range<u64>, name: &str) -> Option<Mmap> {
+fn contents(directory: &Path, addresses: &Range<u64>, name: &str) -> Option<(PathBuf, Mmap)> {
     let exact = format!("map_files/{:x}-{:x}", addresses.start, addresses.end);
     let places = [directory.join(exact), directory.join(format!("root{name}")), name.into()];
-    places.iter().find_map(|path| elf::map(path).ok())
+    places.into_iter().find_map(|path| elf::map(&path).ok().map(|bytes| (path, bytes)))
 }
