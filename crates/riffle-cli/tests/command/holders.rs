@@ -107,7 +107,9 @@ fn the_list_has_source_lines_live_and_at_exit() {
     let output = sandbox.run(&["--stats", "--json"]).args(program).output().unwrap();
     let at_exit: Value = serde_json::from_slice(&output.stderr).unwrap();
     let live = read(&sandbox, &process);
-    for field in ["/track", "/holders/0/bytes", "/holders/0/frames/0", "/holders/0/frames/2"] {
+    for field in
+        ["/track", "/holders/0/bytes", "/holders/0/frames/0/offset", "/holders/0/frames/2/line"]
+    {
         assert_eq!(at_exit.pointer(field).unwrap(), live.pointer(field).unwrap());
     }
 }

@@ -10,6 +10,7 @@ mod heap;
 mod holders;
 mod leaks;
 mod library;
+mod live;
 mod options;
 mod passthrough;
 mod readme;

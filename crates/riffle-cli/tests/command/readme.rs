@@ -11,7 +11,10 @@ const REPOSITORY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../..");
 /// Where the pages suppose the checkout to be.
 const SHOWN_DIRECTORY: &str = "/home/me/riffle/";
 
-/// Blanks what differs from run to run: addresses, times, and the IDs of processes and builds.
+/// Blanks what differs from run to run.
+pub type Steady = fn(&str) -> String;
+
+/// Blanks addresses, times, and the IDs of processes and builds.
 fn steady(line: &str) -> String {
     let mut previous = "";
     let words = line.split(' ').map(|word| {
@@ -26,13 +29,15 @@ fn steady(line: &str) -> String {
     words.collect::<Vec<_>>().join(" ")
 }
 
-fn agrees(shown: &[&str], printed: &[&str]) -> bool {
+fn agrees(shown: &[&str], printed: &[&str], steady: Steady) -> bool {
     match shown {
         [] => printed.is_empty(),
-        ["...", rest @ ..] => (0..=printed.len()).any(|skip| agrees(rest, &printed[skip..])),
+        ["...", rest @ ..] => {
+            (0..=printed.len()).any(|skip| agrees(rest, &printed[skip..], steady))
+        }
         [line, rest @ ..] => {
             printed.first().is_some_and(|first| steady(first) == steady(line))
-                && agrees(rest, &printed[1..])
+                && agrees(rest, &printed[1..], steady)
         }
     }
 }
@@ -49,6 +54,10 @@ fn follow(page: &str) -> Vec<bool> {
 
 /// Runs the page's examples in order, in one directory, and tells which commands succeeded.
 pub fn follow_in(sandbox: &Sandbox, page: &str) -> Vec<bool> {
+    follow_with(sandbox, page, steady)
+}
+
+pub fn follow_with(sandbox: &Sandbox, page: &str, steady: Steady) -> Vec<bool> {
     let directory = format!("{}/", sandbox.path("examples").parent().unwrap().display());
 
     let mut successes = Vec::new();
@@ -60,7 +69,7 @@ pub fn follow_in(sandbox: &Sandbox, page: &str) -> Vec<bool> {
             let text = String::from_utf8(output.stdout).unwrap();
             let text = text.replace(&directory, SHOWN_DIRECTORY);
             let printed: Vec<_> = text.lines().collect();
-            assert!(agrees(&step[1..], &printed), "{}\nprinted:\n{text}", step.join("\n"));
+            assert!(agrees(&step[1..], &printed, steady), "{}\nprinted:\n{text}", step.join("\n"));
             successes.push(output.status.success());
         }
     }

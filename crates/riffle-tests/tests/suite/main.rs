@@ -69,6 +69,7 @@ mod short_lives;
 mod system_calls;
 mod threads;
 mod tokens;
+mod tracking;
 mod transfers;
 mod trials;
 mod tunables;

@@ -1,7 +1,9 @@
 //! Every promised detection, with its message, in small, large and huge blocks.
 
 use crate::build::program;
-use crate::run::{Allocator, COMPACT, DEFAULT, FAST, KIB, MIB, Outcome, PROFILES, Run, STRICT};
+use crate::run::{
+    Allocator, COMPACT, DEFAULT, FAST, KIB, MIB, Outcome, PROFILES, Run, STRICT, TRACKING,
+};
 
 const LARGEST_SLOT: usize = 4 * KIB;
 const HUGE: usize = 40 * MIB;
@@ -17,7 +19,7 @@ fn in_cxx(case: String) -> Run {
 }
 
 fn everywhere(mut check: impl FnMut(Allocator, usize)) {
-    for profile in PROFILES {
+    for profile in PROFILES.into_iter().chain([TRACKING]) {
         for size in SIZES {
             check(profile, size);
         }
@@ -216,8 +218,9 @@ fn a_write_after_free_is_found_before_reuse() {
             if may_be_inaccessible && outcome.faulted() {
                 continue;
             }
-            // In a page that has no memory behind it, the write is dropped instead.
-            if size > 128 * KIB && offset == size / 2 {
+            // In a page that has no memory behind it, the write is dropped instead, unless a scan sees it.
+            let is_seen = profile == STRICT && !outcome.status.success();
+            if size > 128 * KIB && offset == size / 2 && !is_seen {
                 outcome.passes();
                 continue;
             }

@@ -26,6 +26,8 @@ pub const DEFAULT: Allocator = Allocator::Riffle("");
 pub const STRICT: Allocator = Allocator::Riffle("profile=strict");
 pub const COMPACT: Allocator = Allocator::Riffle("profile=compact");
 pub const DEBUG: Allocator = Allocator::Riffle("profile=debug");
+/// With every block tracked.
+pub const TRACKING: Allocator = Allocator::Riffle("track=1");
 pub const PROFILES: [Allocator; 3] = [FAST, DEFAULT, STRICT];
 /// The profiles, with fast told to wipe large blocks as well as small ones.
 pub const WIPING: [Allocator; 3] = [Allocator::Riffle("profile=fast,wipe=1"), DEFAULT, STRICT];
