@@ -176,6 +176,7 @@ impl Field {
             Self::Count(field, ..) => write!(f, "{}", field(&mut options)),
             Self::Bytes(field, ..) => match *field(&mut options) {
                 ANY => f.write_str("(none)"),
+                0 => f.write_str("0"),
                 bytes if bytes % MIB == 0 => write!(f, "{}M", bytes / MIB),
                 bytes if bytes % KIB == 0 => write!(f, "{}K", bytes / KIB),
                 bytes => write!(f, "{bytes}"),
