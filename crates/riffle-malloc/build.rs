@@ -137,5 +137,6 @@ fn main() {
         link_checked_copies(if is("ARCH", &["x86_64"]) { (2, 5) } else { (17, 0) });
     } else if is("ENV", &["musl"]) && is("ARCH", &["x86_64"]) {
         println!("cargo::rustc-cfg=interpose");
+        println!("cargo::rustc-cdylib-link-arg=-Wl,--defsym=riffle_is_shared_library=malloc");
     }
 }

@@ -1,4 +1,5 @@
-//! Reads any bytes as options: nothing may panic, and no mistake may weaken a defence.
+//! Reads any bytes as options, and as a configuration file: nothing may panic, and no mistake may
+//! weaken a defence.
 
 #![no_main]
 

@@ -3,7 +3,7 @@
 pub use crate::block::Figures;
 pub use crate::call::{Call, Claim, Site};
 pub use crate::heap::Bounds;
-pub use crate::options::{Listed, OptionError, Options, listed_options};
+pub use crate::options::{Config, Listed, OptionError, Options, asks_for_trial, listed_options};
 pub use crate::os::{environment, page_size};
 pub use crate::process::{
     Frontend, LONG_WRITE, allocate, bounds, bytes_left, checks_copies, checks_read_counts,

@@ -293,4 +293,22 @@ pub fn parse_options(text: &[u8]) {
         && options.seed.is_none();
     assert!(as_strong || !mistaken);
     assert!(std::format!("{}", crate::options::Help(options)).contains("profile="));
+    parse_config(text);
+}
+
+/// The same for `text` as a configuration file.
+fn parse_config(text: &[u8]) {
+    use crate::options::{Config, Profile, Program, Sources};
+    let Ok(config) = Config::new(text) else { return };
+    let mut bad = std::collections::BTreeSet::new();
+    for warning in config.warnings() {
+        bad.insert(warning.line);
+        assert!(!std::format!("{warning}").contains(['\n', '\r']));
+    }
+    for program in [Program::Known([Some(b"/bin/x"), None]), Program::Unknown] {
+        let options = Sources { config, program, ..Sources::new(b"") }.resolve(&mut drop);
+        let may_weaken = matches!(program, Program::Known(_)) && bad.len() < config.count_lines();
+        let is_on = matches!(options.profile, Profile::Default | Profile::Strict);
+        assert!(may_weaken || is_on && options.size_check && !options.is_trial);
+    }
 }

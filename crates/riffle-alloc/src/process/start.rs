@@ -124,6 +124,8 @@ pub fn start_once(own_options: &[u8]) -> bool {
     protocol::once(&STARTED, || settle(options::read(own_options)))
 }
 
+/// Not inlined, or the options would be read on top of its large frame.
+#[inline(never)]
 fn settle(mut options: Options) {
     // SAFETY: it is sealed below.
     unsafe { report::configure(&options) };

@@ -1,14 +1,22 @@
 //! The settings, and the profiles that preset them.
 
+mod config;
 mod listing;
 mod parse;
+mod pattern;
 mod randomness;
+mod sources;
 mod table;
+mod warning;
 
 use crate::addr::MIB;
+pub use config::{Config, Unfit};
 pub use listing::{Listed, listed_options};
-pub use parse::OptionError;
+pub use parse::{OptionError, asks_for_trial};
+pub use pattern::Program;
+pub use sources::Sources;
 pub use table::Help;
+pub use warning::Warning;
 
 #[derive(Clone, Copy, PartialEq, Eq, Debug)]
 pub enum Profile {
@@ -149,5 +157,7 @@ impl Options {
     }
 }
 
+#[cfg(test)]
+mod config_tests;
 #[cfg(test)]
 mod tests;

@@ -26,7 +26,7 @@ fn a_mistake_names_its_cause_and_the_choices() {
     for (text, expected) in [
         (
             "profile=stric",
-            "bad value 'stric' for option profile: use fast, default, strict, compact or debug",
+            "bad value 'stric' for option profile: use fast, default, strict, compact, debug or off",
         ),
         ("shuffle=1", "bad value '1' for option shuffle: use 2 to 4096"),
         ("wipe=a\nb", "bad value 'a\\nb' for option wipe: use 0 or 1"),
@@ -52,6 +52,8 @@ fn a_mistake_never_weakens_anything() {
     assert_eq!(parse(&["on_mistake=report,oops"]).0, Options::DEFAULT);
     let debug = Options::of(Profile::Debug);
     assert_eq!(parse(&["profile=debug", "profile=fast,guard_sizes=1,oops"]).0, debug);
+    assert_eq!(parse(&["profile=off,oops"]).0, Options::DEFAULT);
+    assert_eq!(parse(&["profile=off", "profile=default,oops"]).0, Options::DEFAULT);
     assert_eq!(parse(&["sample=9", "sample=0,oops"]).0.sample, 9);
 }
 

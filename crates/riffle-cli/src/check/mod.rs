@@ -1,9 +1,14 @@
 //! `riffle check`: says whether running processes get their `malloc` from Riffle.
 
+mod config;
 mod process;
 
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
+
+use clap::ValueHint;
+use riffle_alloc::internal::{asks_for_trial, check_options};
 
 use crate::message::{Status, say};
 use process::{Loaded, Process};
@@ -12,13 +17,14 @@ const AFTER_HELP: &str = "\
 Examples:
   riffle check 4711
   sudo riffle check $(pidof nginx)
+  riffle check --config
 
 Exit status:
-  0    every process is on Riffle
-  1    one is not
-  125  one does not exist, or cannot be examined";
+  0    every process is on Riffle, or the file has no mistake
+  1    one is not, or the file has one
+  125  a process or the file named does not exist, or cannot be examined";
 
-/// Say whether running processes are on Riffle
+/// Say whether running processes are on Riffle, or check a configuration file
 ///
 /// The processes are neither stopped nor changed. Those of other users need root. For a program
 /// that ends at once, run it with RIFFLE_OPTIONS=help instead: on Riffle, it lists the options.
@@ -26,11 +32,18 @@ Exit status:
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
     /// The ID of each process
-    #[arg(value_name = "PID", required = true)]
+    #[arg(value_name = "PID", required_unless_present = "config")]
     processes: Vec<u32>,
+
+    /// List the mistakes in a configuration file [default: RIFFLE_CONFIG, or /etc/riffle.conf]
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, conflicts_with = "processes")]
+    config: Option<Option<PathBuf>>,
 }
 
 pub fn run(args: &Args) -> ExitCode {
+    if let Some(named) = &args.config {
+        return config::run(named.as_deref());
+    }
     let check = |&id: &u32| match Process::open(id) {
         Ok(process) => {
             let (is_on_riffle, verdict) = judge(&process);
@@ -49,7 +62,12 @@ pub fn run(args: &Args) -> ExitCode {
 fn judge(process: &Process) -> (bool, String) {
     let on_riffle = |riffle: &Loaded| {
         let options = process.variable("RIFFLE_OPTIONS");
-        let options = options.map(|it| format!(", with RIFFLE_OPTIONS={it:?}")).unwrap_or_default();
+        let options = options.map(|it| {
+            let is_void = check_options(it.as_bytes()).is_err() && asks_for_trial(it.as_bytes());
+            let remark = if is_void { ", where a mistake cancels on_mistake=report" } else { "" };
+            format!(", with RIFFLE_OPTIONS={it:?}{remark}")
+        });
+        let options = options.unwrap_or_default();
         format!("on Riffle, from {:?}{options}", riffle.name)
     };
 

@@ -7,12 +7,18 @@ use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, italic, roman};
 use riffle_alloc::internal::{Listed, listed_options};
 
-const ENVIRONMENT: [(&str, &str); 9] = [
+const ENVIRONMENT: [(&str, &str); 10] = [
     (
         "RIFFLE_OPTIONS",
         "The allocator options, separated by commas, as in profile=strict,limit=512M. The library \
          reads it once, as a program starts; setuid and other privileged programs ignore it. \
          With RIFFLE_OPTIONS=help, a program that is on Riffle lists the values in force.",
+    ),
+    (
+        "RIFFLE_CONFIG",
+        "The file of options by program, with lines such as nginx: profile=strict, in place of \
+         /etc/riffle.conf; if empty, none. RIFFLE_OPTIONS overrides the file, and riffle check \
+         --config finds its mistakes. Privileged programs read only /etc/riffle.conf.",
     ),
     (
         "LD_PRELOAD",

@@ -4,6 +4,7 @@
 mod audit;
 mod check;
 mod collecting;
+mod config;
 mod debug;
 mod documents;
 mod leaks;

@@ -33,6 +33,7 @@ impl Sandbox {
             .env_remove("LD_PRELOAD")
             .env_remove("RIFFLE_OPTIONS")
             .env_remove("XDG_RUNTIME_DIR")
+            .env("RIFFLE_CONFIG", "")
             .env("HOME", self.path("home"))
             .env("TMPDIR", self.path("tmp"))
             .env("XDG_CACHE_HOME", self.path("cache"));

@@ -2,6 +2,7 @@
 
 use super::{FatalFault, FaultHook, Module};
 use crate::addr::{Addr, Span};
+use crate::options::{Config, Program, Unfit};
 
 pub use crate::os::{append_to_file, write_error};
 
@@ -77,6 +78,24 @@ impl Log {
 
     pub fn write(&self, lines: &[u8]) {
         write_error(lines);
+    }
+
+    pub fn inform(&self, _: &[u8]) {}
+}
+
+pub fn is_shared_library() -> bool {
+    false
+}
+
+pub enum ConfigFile {}
+
+impl ConfigFile {
+    pub fn read(_: Option<&[u8]>) -> Result<Option<Self>, Unfit> {
+        Ok(None)
+    }
+
+    pub fn contents(&mut self) -> Result<(Config<'_>, Program<'_>), Unfit> {
+        match *self {}
     }
 }
 

@@ -33,6 +33,7 @@ mod run;
 
 mod abi;
 mod compact;
+mod config;
 mod copies;
 mod defences;
 mod delivery;

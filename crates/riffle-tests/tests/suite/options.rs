@@ -32,7 +32,7 @@ fn a_later_value_wins_and_a_profile_comes_first() {
 fn a_mistake_gets_one_line_with_the_cause_and_the_choices() {
     for (options, phrases) in [
         ("colour=1", &["unknown option 'colour'", "profile", "limit"][..]),
-        ("profile=stric", &["bad value 'stric'", "fast, default, strict, compact or debug"]),
+        ("profile=stric", &["bad value 'stric'", "fast, default, strict, compact, debug or off"]),
         ("wipe=2", &["bad value '2'", "wipe", "0 or 1"]),
         ("limit=lots", &["bad value 'lots'", "limit", "512M"]),
         ("delay=-1", &["bad value '-1'", "delay"]),

@@ -80,6 +80,8 @@ impl Run {
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]);
         command.env_remove("LD_PRELOAD").env_remove("RIFFLE_OPTIONS");
+        // The machine may have an /etc/riffle.conf.
+        command.env("RIFFLE_CONFIG", "");
         // Reports must not depend on whether the command is installed.
         command.env("RIFFLE_SYMBOLIZER", "");
         if let Allocator::Riffle(options) = allocator {

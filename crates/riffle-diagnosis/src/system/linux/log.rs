@@ -11,6 +11,10 @@ use core::mem::{ManuallyDrop, zeroed};
 /// Far from the numbers that a program expects to be given, and under the usual limit of 1024.
 const HELD_FROM: usize = 700;
 
+/// Syslog's `user.err` and `user.info`.
+const ERROR: &[u8] = b"<11>";
+const INFORMATION: &[u8] = b"<14>";
+
 #[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
 enum Kind {
@@ -31,7 +35,7 @@ pub struct Log {
     user: u32,
 }
 
-fn status(file: &File) -> Result<libc::stat, c_int> {
+pub(super) fn status(file: &File) -> Result<libc::stat, c_int> {
     // SAFETY: `stat` is all integers, and is what the kernel writes.
     unsafe {
         let mut status: libc::stat = zeroed();
@@ -44,7 +48,7 @@ fn identity(file: &File) -> Option<[u64; 2]> {
     status(file).ok().map(|status| [status.st_dev, status.st_ino])
 }
 
-fn open(directory: &File, name: &[u8], flags: c_int) -> Result<File, c_int> {
+pub(super) fn open(directory: &File, name: &[u8], flags: c_int) -> Result<File, c_int> {
     let mut room = [0; 256];
     File::open_in(directory.0, joined(&[name], &mut room).ok_or(libc::ENAMETOOLONG)?, flags)
 }
@@ -83,8 +87,8 @@ fn expand(mut name: &[u8], put: &mut dyn FnMut(u8)) -> bool {
     }
 }
 
-/// One message, as an error of the facility "user", tagged with the program's name.
-fn send(socket: &File, line: &[u8]) -> bool {
+/// One message, tagged with the program's name.
+fn send(socket: &File, priority: &[u8], line: &[u8]) -> bool {
     let name = program().and_then(|path| path.rsplit(|&byte| byte == b'/').next());
     let mut tag = [0; 32];
     let name = name.unwrap_or(b"riffle").iter().zip(&mut tag);
@@ -92,7 +96,7 @@ fn send(socket: &File, line: &[u8]) -> bool {
     let len = name.map(|(&byte, place)| *place = if is_plain(byte) { byte } else { b'_' }).count();
     let mut digits = [0; _];
     let number = in_decimal(process_number(), &mut digits);
-    let parts: [&[u8]; _] = [b"<11>", &tag[..len], b"[", number, b"]: ", line];
+    let parts: [&[u8]; _] = [priority, &tag[..len], b"[", number, b"]: ", line];
     let parts = parts.map(|part| [part.as_ptr().expose_provenance(), part.len()]);
     // A `msghdr` with nothing but data.
     let message = [0, 0, parts.as_ptr().expose_provenance(), parts.len(), 0, 0, 0];
@@ -215,20 +219,28 @@ impl Log {
 
     /// Writes whole lines, to standard error if the log cannot take them.
     pub fn write(&self, lines: &[u8]) {
+        if !self.takes(ERROR, lines) {
+            write_error(lines);
+        }
+    }
+
+    /// Writes lines that tell of no mistake, and so never to standard error.
+    pub fn inform(&self, lines: &[u8]) {
+        self.takes(INFORMATION, lines);
+    }
+
+    fn takes(&self, priority: &[u8], lines: &[u8]) -> bool {
         if self.is_standard_error() {
-            return write_error(lines);
+            return false;
         }
         let (fresh, held) = (self.reopen().ok(), ManuallyDrop::new(File(self.held)));
         let file = fresh.as_ref().or_else(|| (identity(&held)? == self.identity).then_some(&*held));
-        let is_written = file.is_some_and(|file| match self.kind {
+        file.is_some_and(|file| match self.kind {
             Kind::Syslog => {
                 let mut lines = lines.split(|&byte| byte == b'\n');
-                lines.all(|line| line.is_empty() || send(file, line))
+                lines.all(|line| line.is_empty() || send(file, priority, line))
             }
             _ => file.write(lines),
-        });
-        if !is_written {
-            write_error(lines);
-        }
+        })
     }
 }

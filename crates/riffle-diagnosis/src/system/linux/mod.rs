@@ -2,6 +2,8 @@
 //! so all of it can run in a signal handler and over a damaged heap.
 
 mod collector;
+mod config;
+mod executable;
 mod fatal;
 mod faults;
 mod identity;
@@ -25,6 +27,7 @@ mod timers;
 mod unwind;
 
 pub use collector::{Collector, Connection};
+pub use config::{ConfigFile, is_shared_library};
 pub use fatal::watch_fatal_faults;
 pub use faults::{catch_faults, release_faults};
 pub use identity::{
@@ -62,9 +65,15 @@ impl File {
 
     /// As much as one call gives, from the start.
     fn read<'a>(&self, room: &'a mut [u8]) -> Option<&'a [u8]> {
-        let arguments = [self.0, room.as_mut_ptr().expose_provenance(), room.len(), 0];
+        let len = self.read_at(0, room).ok()?;
+        room.get(..len)
+    }
+
+    /// Fails on a pipe or a terminal, and so takes nothing that was meant for the program.
+    fn read_at(&self, offset: usize, room: &mut [u8]) -> Result<usize, c_int> {
+        let arguments = [self.0, room.as_mut_ptr().expose_provenance(), room.len(), offset];
         // SAFETY: the kernel writes at most `room.len()` bytes.
-        room.get(..unsafe { syscall(libc::SYS_pread64, arguments) }.ok()?)
+        unsafe { syscall(libc::SYS_pread64, arguments) }
     }
 
     fn write(&self, bytes: &[u8]) -> bool {
