@@ -19,3 +19,4 @@ mod sandbox;
 mod signals;
 mod suppressions;
 mod symbolize;
+mod trials;

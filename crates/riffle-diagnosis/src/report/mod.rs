@@ -9,6 +9,7 @@ mod mistake;
 mod repeats;
 mod settings;
 mod text;
+mod trial;
 mod turn;
 mod verdicts;
 

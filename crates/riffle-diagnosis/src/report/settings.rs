@@ -1,7 +1,7 @@
 //! How mistakes are reported. It shares a page with the process's other settings, so that one call
 //! makes them all read-only.
 
-use super::say;
+use super::{say, trial};
 use crate::addr::{Addr, KIB, Span};
 use crate::options::{Options, Profile};
 use crate::os::PageAligned;
@@ -64,6 +64,9 @@ pub unsafe fn configure(options: &Options) {
     settings.collector = Collector::find();
     if let name @ [_, ..] = options.log.as_bytes() {
         open_log(name, &mut settings.log);
+        if options.is_trial && options.profile != Profile::Off {
+            trial::announce(&settings.log);
+        }
     }
 }
 

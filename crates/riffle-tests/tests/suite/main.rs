@@ -71,5 +71,6 @@ mod system_calls;
 mod threads;
 mod tokens;
 mod transfers;
+mod trial_logs;
 mod trials;
 mod tunables;
