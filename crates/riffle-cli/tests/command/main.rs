@@ -4,6 +4,7 @@
 mod audit;
 mod check;
 mod collecting;
+mod config;
 mod debug;
 mod documents;
 mod heap;
@@ -21,4 +22,5 @@ mod sandbox;
 mod signals;
 mod suppressions;
 mod symbolize;
+mod trials;
 mod waiting;

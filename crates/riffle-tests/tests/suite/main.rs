@@ -33,6 +33,7 @@ mod run;
 
 mod abi;
 mod compact;
+mod config;
 mod copies;
 mod defences;
 mod delivery;
@@ -71,5 +72,6 @@ mod threads;
 mod tokens;
 mod tracking;
 mod transfers;
+mod trial_logs;
 mod trials;
 mod tunables;
