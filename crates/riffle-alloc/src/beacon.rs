@@ -99,6 +99,11 @@ impl Beacon {
         Some(text(&self.head.options)).filter(|it| !it.is_empty()).unwrap_or(b"profile=default")
     }
 
+    /// False under `profile=off`.
+    pub fn is_on(&self) -> bool {
+        !self.options().starts_with(b"profile=off")
+    }
+
     /// Whether the methods below may be believed.
     pub fn is_of_this_version(&self) -> bool {
         self.version() == VERSION && self.head.shape == SHAPE

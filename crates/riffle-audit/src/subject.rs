@@ -42,10 +42,12 @@ impl Subject {
     }
 
     /// The variables that select it; `None` is one that must be unset.
-    pub fn environment(&self) -> [(&'static str, Option<&std::ffi::OsStr>); 2] {
+    pub fn environment(&self) -> [(&'static str, Option<&std::ffi::OsStr>); 3] {
         [
             ("LD_PRELOAD", self.library.as_deref().map(AsRef::as_ref)),
             ("RIFFLE_OPTIONS", self.options.as_deref().map(AsRef::as_ref)),
+            // Or the machine's configuration file would change what is measured.
+            ("RIFFLE_CONFIG", self.library.as_ref().map(|_| "".as_ref())),
         ]
     }
 

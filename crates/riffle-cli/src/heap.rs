@@ -13,8 +13,8 @@ use serde_json::json;
 
 use crate::holders::{self, Holders, Place, Stacks};
 use crate::message::{Failure, json_line, printed};
-use crate::process::{Loaded, Memory, Process};
-use crate::symbolize::{Live, Symbols, printable};
+use crate::process::{Loaded, Memory, Process, options_in_force};
+use crate::symbolize::{Live, Symbols};
 use crate::units::{bytes, heap_rows, row};
 
 const AFTER_HELP: &str = "\
@@ -94,13 +94,12 @@ fn heaps(process: &Process, memory: &Memory) -> Result<Vec<Beacon>> {
             "its heap is of another version or build of Riffle ({version}; this is {OURS}): use the command that came with its library"
         );
     }
-    let Some(first) = beacons.first() else {
+    let Some(options) = options_in_force(&beacons) else {
         ensure!(process.files().any(Loaded::is_riffle), "it is not on Riffle");
         bail!(
             "its Riffle has yet to start, or is of an older version than {OURS}, whose heap cannot be read from outside"
         );
     };
-    let options = first.options().escape_ascii().to_string();
     let heaps: Vec<_> = beacons.into_iter().filter(Beacon::has_heap).collect();
     ensure!(!heaps.is_empty(), "it does not use Riffle's main heap: it has {options}");
     Ok(heaps)
@@ -137,10 +136,8 @@ fn read(id: u32, mut names: Live) -> Result<Reading> {
     };
     let interval = heaps.iter().map(Beacon::interval).max().filter(|&interval| interval > 0);
     let holders = interval.map(|interval| stacks.named(interval as u64, place_of));
-    let mut options: Vec<_> =
-        heaps.iter().map(|heap| String::from_utf8_lossy(heap.options())).collect();
-    options.dedup();
-    Ok(Reading { program: process.name(), options: options.join("; "), figures, holders })
+    let options = options_in_force(&heaps).unwrap_or_default();
+    Ok(Reading { program: process.name(), options, figures, holders })
 }
 
 fn add(sum: &mut Figures, part: Figures) {
@@ -163,7 +160,7 @@ impl Reading {
         let Figures { live, peak, resident, mapped, scans, scan_microseconds, pinned, .. } =
             self.figures;
         let mut lines = vec![
-            format!("{id} {:?}: {}", self.program, printable(&self.options)),
+            format!("{id} {:?}: {}", self.program, self.options),
             row("live", &bytes(live as u64), "held by the program, with canaries and rounding"),
         ];
         let wide = |figures: [usize; 3]| figures.map(|figure| figure as u64);

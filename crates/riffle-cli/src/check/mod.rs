@@ -7,10 +7,10 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::ValueHint;
-use riffle_alloc::internal::{asks_for_trial, check_options};
+use riffle_alloc::internal::{Beacon, asks_for_trial, check_options};
 
 use crate::message::{Status, say};
-use crate::process::{Loaded, Process};
+use crate::process::{Loaded, Process, options_in_force};
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -23,7 +23,7 @@ Exit status:
   1    one is not, or the file has one
   125  a process or the file named does not exist, or cannot be examined";
 
-/// Say whether running processes are on Riffle, or check a configuration file
+/// Say whether running processes are on Riffle and with which options, or check a configuration file
 ///
 /// The processes are neither stopped nor changed. Those of other users need root. For a program
 /// that ends at once, run it with RIFFLE_OPTIONS=help instead: on Riffle, it lists the options.
@@ -59,6 +59,20 @@ pub fn run(args: &Args) -> ExitCode {
 }
 
 fn judge(process: &Process) -> (bool, String) {
+    let beacons = process.memory().map(|memory| process.beacons(&memory)).unwrap_or_default();
+    let in_force = options_in_force(&beacons);
+    let (is_on_riffle, verdict) = judge_malloc(process);
+    match in_force {
+        Some(options) if !beacons.iter().any(Beacon::is_on) => {
+            (false, format!("not on Riffle, which stands aside: {options}"))
+        }
+        Some(options) if is_on_riffle => (true, format!("{verdict}; in force: {options}")),
+        Some(options) => (false, format!("{verdict}; a heap of Riffle's beside it has {options}")),
+        None => (is_on_riffle, verdict),
+    }
+}
+
+fn judge_malloc(process: &Process) -> (bool, String) {
     let on_riffle = |riffle: &Loaded| {
         let options = process.variable("RIFFLE_OPTIONS");
         let options = options.map(|it| {

@@ -8,6 +8,7 @@ use std::os::unix::fs::FileExt;
 use riffle_alloc::internal::{Beacon, page_size};
 
 use super::{Mapping, Process};
+use crate::symbolize::printable;
 
 /// The sealed pages of a library are at most this long.
 const SEALED: u64 = 64 << 10;
@@ -63,4 +64,12 @@ impl Process {
             .filter_map(|at| Beacon::read(&|at, into| memory.copy(at, into), at as usize))
             .collect()
     }
+}
+
+/// None if there is no beacon.
+pub fn options_in_force(beacons: &[Beacon]) -> Option<String> {
+    let mut each: Vec<_> =
+        beacons.iter().map(|it| printable(&String::from_utf8_lossy(it.options()))).collect();
+    each.dedup();
+    (!each.is_empty()).then(|| each.join(" and "))
 }

@@ -14,7 +14,7 @@ use object::Object;
 
 use crate::elf::{self, Image};
 use crate::symbolize::{Module, hex};
-pub use memory::Memory;
+pub use memory::{Memory, options_in_force};
 
 pub struct Process {
     directory: PathBuf,

@@ -32,6 +32,22 @@ fn running_processes_are_told_apart() {
 }
 
 #[test]
+fn the_options_in_force_are_shown_wherever_they_came_from() {
+    let sandbox = Sandbox::new();
+    sandbox.compile("waits", "-o waits");
+    for (line, status, verdict) in [
+        ("waits: profile=strict, delay=9", 0, "; in force: profile=strict,delay=9,limit=1024M\n"),
+        ("other: profile=strict", 0, "; in force: profile=default,limit=1024M\n"),
+        ("waits: profile=off", 1, ": not on Riffle, which stands aside: profile=off"),
+    ] {
+        sandbox.shell(&format!("echo '{line}' > riffle.conf"));
+        let mut command = sandbox.run(&["-o", "limit=1G", "./waits"]);
+        let process = Waiting::start(command.env("RIFFLE_CONFIG", "riffle.conf"));
+        sandbox.riffle(&["check", &process.id()]).assert().code(status).stdout(contains(verdict));
+    }
+}
+
+#[test]
 fn a_library_that_is_loaded_but_comes_second_is_not_active() {
     let sandbox = Sandbox::new();
     sandbox.compile("waits", "-o waits");

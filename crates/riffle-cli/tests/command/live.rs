@@ -54,14 +54,14 @@ fn is_isolated() -> bool {
 
 #[test]
 #[ignore = "needs root, nginx, curl, Python and Go"]
-fn the_leaks_are_found_in_the_running_services() {
+fn the_leaks_are_found_and_each_program_of_the_chroot_gets_its_profile() {
     if !is_isolated() {
         return;
     }
     let sandbox = with_examples();
     assert_eq!(
         follow_with(&sandbox, include_str!("../../../../docs/live.md"), without_figures),
-        [true; 10]
+        [true; 18]
     );
     for (picture, holder) in
         [("nginx.svg", "note_connection audit.c:11 ("), ("python.svg", "sqlite3_step (")]

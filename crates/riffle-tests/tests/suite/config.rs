@@ -172,6 +172,10 @@ fn a_setuid_program_heeds_the_file_and_not_the_environment() {
     let own = "env RIFFLE_CONFIG=/dev/null RIFFLE_OPTIONS=nul_check=0 bin/su stray_nul";
     setuid("/etc/bin/su: profile=strict", "", own).stops(&["lone NUL"]);
     setuid("other: profile=strict", "", "bin/su stray_nul").passes();
+    let below_sticky = "chmod 1777 tmp; cp -a bin tmp/bin";
+    setuid("su: size_check=0", below_sticky, "tmp/bin/su wrong_size").passes();
+    let below_open = "chmod 00777 tmp; cp -a bin tmp/bin";
+    setuid("su: size_check=0", below_open, "tmp/bin/su wrong_size").stops(&["size mismatch"]);
 }
 
 #[test]

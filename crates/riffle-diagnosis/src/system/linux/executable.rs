@@ -32,16 +32,22 @@ fn holds(line: &[u8], address: usize) -> Option<bool> {
     Some((bound()?..bound()?).contains(&address))
 }
 
-/// Whether only root can write to the directories on the way. In any other, a hard link or a
-/// renaming can give a program whatever name its caller likes.
+/// Whether only root can change the names on the way. Otherwise a hard link or a renaming can give a
+/// program whatever name its caller likes.
 pub fn is_named_by_root(path: &[u8]) -> bool {
-    let trusted = |directory: File| {
-        let status = status(&directory).ok()?;
-        Config::is_roots_alone(status.st_uid, status.st_mode).then_some(directory)
+    // In a sticky directory, as /tmp is, others can add a link but not move a directory of root's.
+    let is_trusted = |directory: &File, is_last: bool| {
+        status(directory).is_ok_and(|it| {
+            Config::is_roots_alone(it.st_uid, it.st_mode)
+                || !is_last && it.st_uid == 0 && it.st_mode & libc::S_ISVTX != 0
+        })
     };
     let mut names = path.split(|&byte| byte == b'/').filter(|name| !name.is_empty());
     names.next_back();
-    let step = |at: File, name| trusted(open(&at, name, O_PATH | O_DIRECTORY | O_NOFOLLOW).ok()?);
-    let root = File::open(c"/", O_PATH).ok().and_then(trusted);
-    root.and_then(|root| names.try_fold(root, step)).is_some()
+    let step = |at: File, name| {
+        is_trusted(&at, false).then_some(())?;
+        open(&at, name, O_PATH | O_DIRECTORY | O_NOFOLLOW).ok()
+    };
+    let last = File::open(c"/", O_PATH).ok().and_then(|root| names.try_fold(root, step));
+    last.is_some_and(|last| is_trusted(&last, true))
 }
