@@ -105,7 +105,7 @@ pub fn stand_in_for_registrar() {
 
 extern "C" fn go_first() {
     static DONE: AtomicBool = AtomicBool::new(false);
-    if DONE.swap(true, Relaxed) {
+    if process::stands_aside() || DONE.swap(true, Relaxed) {
         return;
     }
     // Later, this might be a child in which the loader's lock is held for good.
@@ -157,8 +157,9 @@ extern "C" fn in_child() {
 }
 
 /// In a static program, where libc's own function registers, this comes before other constructors.
+/// Only libriffle's is earlier, which finds out whether Riffle stands aside.
 #[used]
-#[unsafe(link_section = ".init_array.00000")]
+#[unsafe(link_section = ".init_array.00001")]
 static AT_LOAD: extern "C" fn() = go_first;
 
 riffle_base::at_unload!(unload);

@@ -37,6 +37,10 @@ export! {
     fn riffle_free(block: *mut u8) { family::free(block, Claim::by(Call::Free)) }
     fn riffle_free_sized(block: *mut u8, size: usize) { family::free_sized(block, size) }
     fn riffle_usable_size(block: *mut u8) -> usize { family::usable_size(block) }
+}
+
+export! {
+    always
     fn riffle_bytes_left(address: *const u8) -> usize { riffle_alloc::internal::bytes_left(address) }
     fn riffle_check() -> usize { Riffle::check() }
     fn riffle_trim() -> c_int { Riffle::trim().into() }

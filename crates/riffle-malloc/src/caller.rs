@@ -9,7 +9,13 @@ macro_rules! export_with_caller {
             unsafe extern "C" fn $name($($argument: $type,)* $caller: usize) -> $result {
                 #[allow(unused_unsafe, reason = "only some bodies need it")]
                 // SAFETY: the C function's contract.
-                unsafe { $body }
+                unsafe {
+                    $crate::frontend::unless_aside!(
+                        concat!($($prefix,)? stringify!($name)),
+                        ($($argument: $type),*; $caller) -> $result,
+                        $body
+                    )
+                }
             }
 
             #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]

@@ -79,9 +79,21 @@ pub unsafe fn usable_size(block: *mut u8) -> usize {
     unsafe { internal::usable_size(C, block) }
 }
 
-/// Exports C functions. Each body passes its caller's promises on to a function here.
+/// Exports C functions. Each body passes its caller's promises on to a function here. It does not
+/// run when Riffle stands aside, unless the list begins with `always`.
 macro_rules! export {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? $body:block)*) => {$(
+    ($(fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? $body:block)*) => {
+        $crate::family::export!(always $(fn $name($($argument: $type),*) $(-> $result)? {
+            $crate::frontend::unless_aside!(
+                stringify!($name),
+                ($($argument: $type),*) -> $crate::family::export!(@result $($result)?),
+                $body
+            )
+        })*);
+    };
+    (@result) => { () };
+    (@result $result:ty) => { $result };
+    (always $(fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? $body:block)*) => {$(
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $name($($argument: $type),*) $(-> $result)? {
             // Else the compiler may turn a function with the same body into a call of this name,

@@ -19,6 +19,14 @@ impl Frontend for C {
     }
 }
 
+/// There is no next definition here to pass a call on to.
+macro_rules! unless_aside {
+    ($name:expr, $parameters:tt -> $result:ty, $body:block) => {
+        $body
+    };
+}
+pub(crate) use unless_aside;
+
 pub fn invalid_argument() {
     set_errno(libc::EINVAL);
 }

@@ -46,9 +46,8 @@ riffle_base::if_glibc! {
     }
 }
 
-/// Runs `work` so that no child sees it half done.
+/// Runs `work` so that no child sees it half done, once forks are watched.
 pub fn between_forks<R>(work: impl FnOnce() -> R) -> R {
-    watch_forks();
     let _no_fork = FORKS.lock();
     work()
 }

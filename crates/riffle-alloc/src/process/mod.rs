@@ -1,5 +1,6 @@
 //! The process's one allocator, which every frontend calls.
 
+mod aside;
 mod compact;
 pub mod debugging;
 mod guarding;
@@ -13,7 +14,7 @@ mod thread;
 riffle_base::if_glibc! { pub use hooks::stop_watching_forks; }
 riffle_base::if_linux! { pub use hooks::watch_forks; }
 pub use snapshot::{expect_snapshot, write_snapshot};
-pub use start::{checks_copies, checks_read_counts};
+pub use start::{checks_copies, checks_read_counts, stands_aside};
 
 use crate::addr::{Addr, Span};
 use crate::block::Figures;
@@ -29,14 +30,34 @@ pub trait Frontend: Copy {
     /// Whether this code is loaded with the program, never by a later `dlopen`.
     const LOADED_AT_START: bool;
 
+    /// Whether [`Self::stand_aside`] can succeed. If so, it starts before there is a second thread.
+    const MAY_STAND_ASIDE: bool = false;
+
     /// The program's own options, which the environment's override.
     fn options(self) -> &'static [u8];
 
     /// Called when an allocation fails.
     fn out_of_memory(self) {}
 
-    /// Called once, before the first allocation is served. It may allocate.
+    /// Whether it has stood aside already, for a sanitizer.
+    fn is_sanitized(self) -> bool {
+        false
+    }
+
+    /// Sends all calls to another allocator from now on, if there is one. It must not allocate.
+    fn stand_aside(self) -> bool {
+        false
+    }
+
+    /// Called once, before the first allocation is served or passed on. It may allocate.
     fn has_started(self) {}
+}
+
+/// Whether this thread has a cache, which proves that the heap serves. It costs nothing before a
+/// call of [`allocate`] or [`free`], which make the same test.
+#[inline(always)]
+pub fn has_cache<F: Frontend>() -> bool {
+    thread::cache::<F>().is_some()
 }
 
 /// Starts the allocator, unless it has started.
@@ -47,9 +68,15 @@ pub fn start(frontend: impl Frontend) -> Engine {
 
 #[cold]
 #[inline(never)]
-fn start_slowly(frontend: impl Frontend) -> Engine {
-    if hooks::between_forks(|| start::start_once(frontend.options())) {
-        hooks::watch_threads();
+fn start_slowly<F: Frontend>(frontend: F) -> Engine {
+    if !F::MAY_STAND_ASIDE {
+        hooks::watch_forks();
+    }
+    if hooks::between_forks(|| start::start_once(frontend)) {
+        if !stands_aside() {
+            hooks::watch_forks();
+            hooks::watch_threads();
+        }
         if start::will_inspect() {
             crate::os::inspect::prepare();
         }

@@ -1,6 +1,6 @@
 //! Start-up: choosing a heap, and sealing it with the options.
 
-use super::{compact, options};
+use super::{Frontend, aside, compact};
 use crate::addr::Span;
 use crate::guarded::Guarded;
 use crate::heap::Heap;
@@ -14,7 +14,7 @@ use core::sync::atomic::{AtomicBool, AtomicU32};
 
 #[derive(Clone, Copy)]
 pub enum Engine {
-    /// Not started, or there was no memory to start with.
+    /// Not started, standing aside, or there was no memory to start with.
     None,
     Main(&'static Heap),
     Compact,
@@ -34,6 +34,10 @@ struct Settled {
     check_at_exit: bool,
     leak_check: bool,
     is_trial: bool,
+    /// Those in force.
+    options: Options,
+    #[expect(dead_code, reason = "for `riffle check`, which reads it from outside")]
+    is_sanitized: bool,
 }
 
 impl Settled {
@@ -98,6 +102,12 @@ pub fn is_trial() -> bool {
     settled().is_some_and(|settled| settled.is_trial)
 }
 
+/// Whether every call is passed on to another allocator. False before the start.
+#[inline(always)]
+pub fn stands_aside() -> bool {
+    settled().is_some_and(|settled| settled.options.profile == Profile::Off)
+}
+
 pub fn wants_stats() -> bool {
     settled().is_some_and(|settled| settled.stats)
 }
@@ -120,18 +130,23 @@ pub fn started() -> Option<Engine> {
 }
 
 /// True for the one caller that did it.
-pub fn start_once(own_options: &[u8]) -> bool {
-    protocol::once(&STARTED, || settle(options::read(own_options)))
+pub fn start_once(frontend: impl Frontend) -> bool {
+    protocol::once(&STARTED, || settle(aside::choose_options(frontend), frontend.is_sanitized()))
 }
 
-fn settle(mut options: Options) {
-    // SAFETY: it is sealed below.
-    unsafe { report::configure(&options) };
+fn settle(mut options: Options, is_sanitized: bool) {
+    let is_off = options.profile == Profile::Off;
+    if !is_off {
+        // SAFETY: it is sealed below.
+        unsafe { report::configure(&options) };
+    }
     let mut random = options.seed.map_or_else(|| Random::new(os::entropy()), Random::from_seed);
     let guarded = options.guards().then(|| start_guarding(&mut options, &mut random)).flatten();
     let compact = options.profile == Profile::Compact;
     let heap = if compact {
         compact::start(&options, random);
+        None
+    } else if is_off {
         None
     } else {
         Heap::new(&System, options, random)
@@ -153,6 +168,8 @@ fn settle(mut options: Options) {
             check_at_exit,
             leak_check,
             is_trial,
+            options,
+            is_sanitized,
         });
         (*place).copy_check.store(checks_copies, Release);
         System.protect(pages, Access::Read);

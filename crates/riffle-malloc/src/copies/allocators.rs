@@ -6,8 +6,10 @@
 
 use super::check::{errno, set_errno};
 use super::loaded::{after_us, ours_if_ahead, processor_features};
+use super::next;
 use super::rebind::{rebind, store};
 use core::ffi::{c_int, c_void};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use riffle_alloc::internal::linux::{Name, Symbol, Symbols};
 
 /// The C library's functions that do nothing but fill a block for `free`.
@@ -56,24 +58,59 @@ unsafe extern "C" fn reallocarr(block: *mut *mut c_void, count: usize, size: usi
     0
 }
 
+/// What [`take_over`] has replaced, in its order. There is room for several allocators.
+static ORIGINALS: [AtomicUsize; 64] = [const { AtomicUsize::new(0) }; _];
+
+fn named(text: &str) -> Name<'_> {
+    Name::new(text.as_bytes())
+}
+
+/// This cannot wait for the options: a constructor may call `strdup` before the heap has started.
 pub fn take_over() {
+    let mut originals = ORIGINALS.iter();
+    each_replacement(&mut |theirs, name, new| {
+        let Some(change) = theirs.moved_to(new) else { return };
+        let old = theirs.function(processor_features);
+        originals.next().inspect(|original| original.store(old, Relaxed));
+        // SAFETY: the same function, on the heap that the process uses.
+        unsafe {
+            rebind(old, new, &|reference| reference.is_called(named(name)));
+            store(change);
+        }
+    });
+}
+
+/// Undoes [`take_over`], when the options say that we stand aside.
+pub fn give_back() {
+    let mut originals = ORIGINALS.iter().map(|it| it.load(Relaxed)).filter(|&old| old != 0);
+    each_replacement(&mut |theirs, name, new| {
+        let Some(change) = theirs.moved_to(new).and_then(|_| theirs.moved_to(originals.next()?))
+        else {
+            return;
+        };
+        // SAFETY: what the loader had bound, or would have.
+        unsafe {
+            store(change);
+            if let Some(first) =
+                after_us().find_map(|it| it.function(named(name), processor_features))
+            {
+                rebind(new, first, &|reference| reference.is_called(named(name)));
+                next::replace(name, new, first);
+            }
+        }
+    });
+}
+
+/// Shows `visit` each definition of another allocator's, its name, and what is to take its place.
+fn each_replacement(visit: &mut dyn FnMut(Symbol, &str, usize)) {
     let Some(ours) = ours_if_ahead() else { return };
-    let named = |text: &'static str| Name::new(text.as_bytes());
     let is_allocator =
         |it: &Symbols| it.defines(named("malloc")) && it.defines(named("free")) && !it.is_glibc();
     for allocator in after_us().filter(is_allocator) {
         let Some(libc) = after_us().find(Symbols::is_glibc) else { return };
-        let replace = |name, new: Option<usize>| {
+        let mut replace = |name, new: Option<usize>| {
             let Some(new) = new else { return };
-            for theirs in allocator.definitions(named(name)) {
-                let Some(change) = theirs.moved_to(new) else { continue };
-                let is_meant = |reference: &Symbol| reference.is_called(named(name));
-                // SAFETY: the same function, on the heap that the process uses.
-                unsafe {
-                    rebind(theirs.function(processor_features), new, &is_meant);
-                    store(change);
-                }
-            }
+            allocator.definitions(named(name)).for_each(|theirs| visit(theirs, name, new));
         };
         // A library that only passes `malloc` on may wrap those others for ends of its own.
         let is_wrapper =

@@ -2,6 +2,7 @@
 //! is still relocating, even before it has come to us.
 
 use core::ffi::c_int;
+use core::sync::atomic::AtomicUsize;
 use core::{iter, ptr};
 use libc::Elf64_Phdr;
 use riffle_alloc::internal::linux::{Symbols, dynamic_entries, syscall};
@@ -22,7 +23,8 @@ struct Namespace {
 #[repr(C)]
 pub struct Object {
     bias: usize,
-    _name: usize,
+    /// The address of a C string.
+    pub name: AtomicUsize,
     dynamic: *const [usize; 2],
     next: Option<&'static Object>,
 }

@@ -94,12 +94,17 @@ mod next;
 mod overlaps;
 mod rebind;
 mod recent;
+mod sanitizers;
 mod strings;
 mod system_calls;
 mod texts;
 mod unchecked;
 mod variadic;
 mod vectors;
+
+pub use allocators::give_back;
+pub use loaded::{Object, processor_features};
+pub use sanitizers::{is_sanitized, show_our_name};
 
 /// Adds the checks of `profile=debug`, which cost other profiles nothing. Called once, as the heap
 /// starts, and so before there is a second thread.

@@ -6,7 +6,7 @@
 use super::loaded::{Object, processor_features};
 use super::names::{CHECKED, USED_INSIDE};
 use super::rebind::store;
-use super::{allocators, namesakes, recent};
+use super::{allocators, namesakes, recent, sanitizers};
 use crate::weak::weak;
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use riffle_alloc::internal::linux::{Name, Symbols};
@@ -63,6 +63,18 @@ pub unsafe fn wrap(index: usize, wrapper: usize, wrapped: &AtomicUsize) {
     }
 }
 
+/// Sends calls to `new` that would go to `old`, if `name` is a checked function's.
+///
+/// # Safety
+/// We are relocated, and both are that function.
+pub unsafe fn replace(name: &str, old: usize, new: usize) {
+    let index = CHECKED.iter().position(|&checked| checked == name);
+    if let Some(index) = index.filter(|&index| address(index) == old) {
+        // SAFETY: the caller's promise.
+        unsafe { store((NEXT[index].as_ptr(), new)) };
+    }
+}
+
 /// Calls `visit` with each object that a call would have gone to without us, up to the C library,
 /// and says which that is.
 #[inline(always)]
@@ -104,8 +116,11 @@ extern "C" fn find_all() -> usize {
     if !is_shared_library() {
         return 0;
     }
-    // First, as it may move a next definition.
-    allocators::take_over();
+    sanitizers::give_way();
+    if !sanitizers::is_sanitized() {
+        // First, as it may move a next definition.
+        allocators::take_over();
+    }
     each_candidate(|symbols, is_libc| {
         let find = |name| symbols.function(name, processor_features).unwrap_or(0);
         for (slot, &name) in NEXT.iter().zip(&NAMES).filter(|(slot, _)| slot.load(Relaxed) == 0) {

@@ -94,6 +94,11 @@ pub fn look() {
     OTHERS.store(others, Relaxed);
 }
 
+/// In place of [`look`], when we stand aside.
+pub fn take_none_for_ours() {
+    OTHERS.store(OTHER_MALLOC | OTHER_OPERATORS, Relaxed);
+}
+
 #[inline(always)]
 fn others() -> u8 {
     #[cold]

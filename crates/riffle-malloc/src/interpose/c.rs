@@ -5,7 +5,7 @@ use crate::caller::export_with_caller;
 use crate::family::{self, export};
 use crate::frontend::C;
 use core::ffi::c_int;
-use riffle_alloc::internal::{Call, Claim, Frontend, Site, page_size};
+use riffle_alloc::internal::{Call, Claim, Frontend, Site, page_size, stands_aside};
 
 pub unsafe fn posix_memalign(out: *mut *mut u8, align: usize, size: usize, site: Site) -> c_int {
     if !align.is_power_of_two() || align < size_of::<usize>() {
@@ -35,7 +35,9 @@ pub fn valloc(size: usize, site: Site) -> *mut u8 {
 }
 
 pub fn pvalloc(size: usize, site: Site) -> *mut u8 {
-    valloc(size.checked_next_multiple_of(page_size()).unwrap_or(usize::MAX), site)
+    let size = size.checked_next_multiple_of(page_size()).unwrap_or(usize::MAX);
+    // musl has no `pvalloc` to pass the call on to.
+    if stands_aside() { (PROCESS.valloc)(size) } else { valloc(size, site) }
 }
 
 /// A size of zero frees the block on glibc. On musl it leaves one, and programs take null for failure.

@@ -7,7 +7,7 @@
 use super::bindings::{self, OPERATORS, PROCESS};
 use super::cxx_runtime::{Next, Runtime};
 use super::stubs::{self, Arguments, Frame, code_of_new, weak_alias, weak_export};
-use super::tokens;
+use super::{aside, tokens};
 use crate::family::{self, ALIGN};
 use crate::frontend::C;
 use core::mem::MaybeUninit;
@@ -158,6 +158,8 @@ macro_rules! operator_new {
                 code_of_new!(),
                 count = const FORM.argument_count(),
                 attempt = sym new,
+                place = const aside::place_of(concat!($prefix, stringify!($symbol))),
+                next = sym aside::next,
                 step = sym step,
                 finish = sym $finish,
             );
@@ -183,25 +185,27 @@ enum Base {
     AlignedDeleteArray,
 }
 
-/// `align` is passed on only to a base that takes one.
-#[inline(always)]
-fn delete(block: usize, align: usize, claim: Claim, base: Option<Base>) {
-    #[cold]
-    fn forward(block: *mut u8, align: usize, claim: Claim, base: Option<Base>) {
-        // SAFETY: the caller gives the block up. A base takes these arguments or the first, and
-        // does not throw.
-        unsafe {
-            match base {
-                _ if bindings::all_ours() => family::free(block, claim),
-                Some(base) => core::mem::transmute::<usize, extern "C" fn(*mut u8, usize)>(
-                    OPERATORS[base as usize].used,
-                )(block, align),
-                None => (PROCESS.free)(block),
-            }
+/// For a process in which not all operators are ours, or that has not started. `align` is passed on
+/// only to a base that takes one.
+#[cold]
+fn forward(block: *mut u8, align: usize, claim: Claim, base: Option<Base>) {
+    // SAFETY: the caller gives the block up. A base takes these arguments or the first, and does
+    // not throw.
+    unsafe {
+        match base {
+            _ if bindings::all_ours() => family::free(block, claim),
+            Some(base) => core::mem::transmute::<usize, extern "C" fn(*mut u8, usize)>(
+                OPERATORS[base as usize].used,
+            )(block, align),
+            None => (PROCESS.free)(block),
         }
     }
+}
+
+#[inline(always)]
+fn delete(is_ours: bool, block: usize, align: usize, claim: Claim, base: Option<Base>) {
     let block = ptr::with_exposed_provenance_mut(block);
-    if !bindings::known_all_ours() {
+    if !is_ours {
         return forward(block, align, claim, base);
     }
     // SAFETY: the caller gives the block up.
@@ -209,24 +213,39 @@ fn delete(block: usize, align: usize, claim: Claim, base: Option<Base>) {
 }
 
 /// One copy of the fast path for all the operators that programs seldom call.
-#[inline(never)]
-fn rare_delete(block: usize, align: usize, claim: Claim, base: Option<Base>) {
-    delete(block, align, claim, base);
+#[inline(always)]
+fn rare_delete(is_ours: bool, block: usize, align: usize, claim: Claim, base: Option<Base>) {
+    #[inline(never)]
+    fn ours(block: usize, claim: Claim) {
+        delete(true, block, 0, claim, None);
+    }
+    if is_ours { ours(block, claim) } else { delete(false, block, align, claim, base) }
 }
 
-#[inline(never)]
-fn aligned_delete(block: usize, align: usize, claim: Claim, base: Option<Base>) {
+#[inline(always)]
+fn aligned_delete(is_ours: bool, block: usize, align: usize, claim: Claim, base: Option<Base>) {
     if debugging::is_on() {
         debugging::check_aligned_delete(ptr::with_exposed_provenance(block), align, claim.call);
     }
-    rare_delete(block, align, claim, base);
+    rare_delete(is_ours, block, align, claim, base);
 }
 
-/// Exports an `operator delete`, whose `$body` gets the arguments as words.
+/// Exports an `operator delete`, which takes its arguments as words. `$delete` is told first whether
+/// all operators are known to be ours.
 macro_rules! operator_delete {
-    ($symbol:ident($($argument:ident),*) $body:block) => {
+    ($symbol:ident($($argument:ident),*) { $delete:ident($($given:expr),*) }) => {
         const _: () = {
-            extern "C" fn body($($argument: usize),*) $body
+            unsafe extern "C" fn body($($argument: usize),*) {
+                // SAFETY: the operator's contract.
+                unsafe {
+                    aside::unless_aside!(
+                        stringify!($symbol),
+                        ($($argument: usize),*) -> (),
+                        { $delete(is_ours, $($given),*) },
+                        is_ours = bindings::known_all_ours()
+                    )
+                }
+            }
             weak_alias!(stringify!($symbol), body);
         };
     };
@@ -240,10 +259,10 @@ operator_delete!(_ZdaPv(block) { delete(block, 0, Claim::by(Call::DeleteArray), 
 operator_delete!(_ZdaPvm(block, size) {
     rare_delete(block, 0, Claim::sized(Call::DeleteArray, size), Some(Base::DeleteArray))
 });
-operator_delete!(_ZdlPvRKSt9nothrow_t(block) {
+operator_delete!(_ZdlPvRKSt9nothrow_t(block, _tag) {
     rare_delete(block, 0, Claim::by(Call::Delete), Some(Base::Delete))
 });
-operator_delete!(_ZdaPvRKSt9nothrow_t(block) {
+operator_delete!(_ZdaPvRKSt9nothrow_t(block, _tag) {
     rare_delete(block, 0, Claim::by(Call::DeleteArray), Some(Base::DeleteArray))
 });
 operator_delete!(_ZdlPvSt11align_val_t(block, align) {
@@ -258,9 +277,9 @@ operator_delete!(_ZdlPvmSt11align_val_t(block, size, align) {
 operator_delete!(_ZdaPvmSt11align_val_t(block, size, align) {
     aligned_delete(block, align, Claim::sized(Call::DeleteArray, size), Some(Base::AlignedDeleteArray))
 });
-operator_delete!(_ZdlPvSt11align_val_tRKSt9nothrow_t(block, align) {
+operator_delete!(_ZdlPvSt11align_val_tRKSt9nothrow_t(block, align, _tag) {
     aligned_delete(block, align, Claim::by(Call::Delete), Some(Base::AlignedDelete))
 });
-operator_delete!(_ZdaPvSt11align_val_tRKSt9nothrow_t(block, align) {
+operator_delete!(_ZdaPvSt11align_val_tRKSt9nothrow_t(block, align, _tag) {
     aligned_delete(block, align, Claim::by(Call::DeleteArray), Some(Base::AlignedDeleteArray))
 });

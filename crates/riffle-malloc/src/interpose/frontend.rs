@@ -1,5 +1,7 @@
 //! The frontend where `malloc` is replaced.
 
+use crate::interpose::aside;
+pub(crate) use crate::interpose::aside::unless_aside;
 use crate::weak::weak;
 use core::ffi::{CStr, c_char, c_int};
 use riffle_alloc::internal::{self, Frontend};
@@ -13,6 +15,7 @@ impl Frontend for C {
     // glibc has spare room for the thread-local word of a library that is opened later after all.
     // musl would refuse to open it.
     const LOADED_AT_START: bool = cfg!(target_env = "gnu");
+    const MAY_STAND_ASIDE: bool = true;
 
     fn options(self) -> &'static [u8] {
         // SAFETY: riffle.h defines it as a string.
@@ -23,8 +26,18 @@ impl Frontend for C {
         set_errno(libc::ENOMEM);
     }
 
+    #[cfg(checks_copies)]
+    #[inline(always)]
+    fn is_sanitized(self) -> bool {
+        crate::copies::is_sanitized()
+    }
+
+    fn stand_aside(self) -> bool {
+        aside::begin()
+    }
+
     fn has_started(self) {
-        crate::interpose::take_over();
+        if internal::stands_aside() { aside::finish() } else { crate::interpose::take_over() }
     }
 }
 
@@ -39,7 +52,12 @@ fn set_errno(error: c_int) {
 
 /// Starts before `main` even if nothing has allocated, and so before any sandbox is set up.
 extern "C" fn at_load() {
+    #[cfg(checks_copies)]
+    crate::copies::show_our_name();
     internal::start(C);
+    if internal::stands_aside() {
+        return;
+    }
     internal::expect_snapshot();
     #[cfg(target_env = "gnu")]
     crate::interpose::tell_if_bypassed();

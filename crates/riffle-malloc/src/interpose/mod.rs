@@ -1,5 +1,6 @@
 //! The names that replace the C and C++ libraries'.
 
+pub mod aside;
 mod bindings;
 mod c;
 mod cxx;

@@ -21,7 +21,8 @@ pub struct Frame {
 pub type Step = extern "C" fn(&Frame, &mut MaybeUninit<Next>) -> *mut u8;
 
 /// The code of an `operator new` with `{count}` arguments. `{attempt}` gets four and the caller;
-/// if it gives null, `{finish}` gets the frame and `{step}`.
+/// if it gives null, `{next}` may give a definition to jump to for `{place}`. Failing that,
+/// `{finish}` gets the frame and `{step}`.
 #[cfg(target_arch = "x86_64")]
 macro_rules! code_of_new {
     () => {
@@ -39,10 +40,17 @@ macro_rules! code_of_new {
          .cfi_adjust_cfa_offset -40
          ret
          .cfi_adjust_cfa_offset 40
-         3: mov rdi, rsp
+         3: mov edi, {place}
+         call {next}
+         test rax, rax; jnz 4f
+         mov rdi, rsp
          lea rsi, [rip + {step}]
          call {finish}
          jmp 2b
+         4: mov rdi, [rsp]; mov rsi, [rsp + 8]; mov rdx, [rsp + 16]; mov rcx, [rsp + 24]
+         add rsp, 40
+         .cfi_adjust_cfa_offset -40
+         jmp rax
          .cfi_endproc"
     };
 }
@@ -63,16 +71,29 @@ macro_rules! code_of_new {
          add x29, sp, 32
          bl {attempt}
          cbnz x0, 2f
+         mov x0, {place}
+         bl {next}
+         cbnz x0, 3f
          mov x0, sp
          adrp x1, {step}
          add x1, x1, :lo12:{step}
          bl {finish}
          2: ldp x29, x30, [sp, 32]
+         .cfi_remember_state
          add sp, sp, 48
          .cfi_def_cfa_offset 0
          .cfi_restore x29
          .cfi_restore x30
          ret
+         .cfi_restore_state
+         3: mov x16, x0
+         ldp x2, x3, [sp, 16]
+         ldp x29, x30, [sp, 32]
+         ldp x0, x1, [sp], 48
+         .cfi_def_cfa_offset 0
+         .cfi_restore x29
+         .cfi_restore x30
+         br x16
          .cfi_endproc"
     };
 }

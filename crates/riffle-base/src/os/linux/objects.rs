@@ -150,6 +150,11 @@ impl<'a> Object<'a> {
         self.values(DT_NEEDED).map(|offset| self.string(offset))
     }
 
+    /// Its dynamic symbols.
+    pub fn table(&self) -> &Symbols {
+        &self.symbols
+    }
+
     /// Its definitions of `name`: one for each version.
     fn symbols(&self, name: &CStr) -> impl Iterator<Item = Symbol<'a>> {
         self.symbols.entries(Name::new(name.to_bytes())).map(|entry| {
@@ -199,6 +204,15 @@ impl<'a> Object<'a> {
             }
         }
         let _ = protect(usual);
+    }
+
+    /// Makes later look-ups of `names` pass this object by, unless the system forbids it.
+    ///
+    /// # Safety
+    /// No other thread is doing this.
+    pub unsafe fn withdraw(&self, names: &[&CStr]) {
+        // SAFETY: the caller's promise. The loader takes a value of zero for no definition.
+        unsafe { self.redirect(names, &|_, _| Some(self.bias)) }
     }
 
     /// Shows `choose` the name and address of each function that the loader has bound for this

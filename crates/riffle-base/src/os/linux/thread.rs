@@ -44,7 +44,7 @@ fn word_address() -> *mut usize {
             out("xmm4") _, out("xmm5") _, out("xmm6") _, out("xmm7") _,
             out("xmm8") _, out("xmm9") _, out("xmm10") _, out("xmm11") _,
             out("xmm12") _, out("xmm13") _, out("xmm14") _, out("xmm15") _,
-            options(att_syntax));
+            options(att_syntax, pure, readonly));
     }
     #[cfg(target_arch = "aarch64")]
     // SAFETY: the ABI's sequence.
@@ -72,7 +72,7 @@ pub fn thread_word<const AT_START: bool>() -> usize {
     // SAFETY: the ABI's initial-exec sequence.
     unsafe {
         asm!(concat!("movq ", word!(), "@gottpoff(%rip), {0}"), "movq %fs:({0}), {0}",
-            out(reg) word, options(att_syntax, nostack, readonly, preserves_flags));
+            out(reg) word, options(att_syntax, nostack, pure, readonly, preserves_flags));
     }
     #[cfg(target_arch = "aarch64")]
     // SAFETY: as above.
@@ -80,7 +80,7 @@ pub fn thread_word<const AT_START: bool>() -> usize {
         asm!(concat!("adrp {0}, :gottprel:", word!()),
             concat!("ldr {0}, [{0}, :gottprel_lo12:", word!(), "]"),
             "mrs {1}, tpidr_el0", "ldr {0}, [{1}, {0}]",
-            out(reg) word, out(reg) _, options(nostack, readonly, preserves_flags));
+            out(reg) word, out(reg) _, options(nostack, pure, readonly, preserves_flags));
     }
     word
 }

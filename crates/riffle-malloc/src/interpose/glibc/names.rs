@@ -3,10 +3,12 @@
 
 use crate::caller::export_with_caller;
 use crate::family::{self, export};
+use crate::frontend::unless_aside;
 use crate::interpose::info::{self, Info};
 use crate::interpose::{c, stubs::weak_alias};
-use core::ffi::c_int;
-use riffle_alloc::internal::{Call, Claim, Site, glibc};
+use core::ffi::{c_int, c_void};
+use riffle_alloc::internal::glibc::{self, ForkHandler};
+use riffle_alloc::internal::{Call, Claim, Site};
 
 export_with_caller! {
     fn __libc_malloc(size: usize; caller) -> *mut u8 { family::malloc(size, Site::at(caller)) }
@@ -29,11 +31,33 @@ export! {
     fn __libc_mallopt(parameter: c_int, value: c_int) -> c_int { info::set(parameter, value) }
 }
 
+#[inline(never)]
 unsafe extern "C" fn free(block: *mut u8) {
     // SAFETY: the caller gives the block up.
     unsafe { family::free(block, Claim::by(Call::Free)) }
 }
 
+unsafe extern "C" fn cfree(block: *mut u8) {
+    // SAFETY: the caller gives the block up.
+    unsafe { unless_aside!("cfree", (block: *mut u8) -> (), { free(block) }) }
+}
+
+unsafe extern "C" fn register_fork_handlers(
+    before: ForkHandler,
+    parent: ForkHandler,
+    child: ForkHandler,
+    owner: *const c_void,
+) -> c_int {
+    // SAFETY: the C function's contract.
+    unsafe {
+        unless_aside!(
+            "__register_atfork",
+            (before: ForkHandler, parent: ForkHandler, child: ForkHandler, owner: *const c_void) -> c_int,
+            { glibc::register_fork_handlers(before, parent, child, owner) }
+        )
+    }
+}
+
 // Weak, as programs have used the first name for their own, and a static libc has the second.
-weak_alias!("cfree", free);
-weak_alias!("__register_atfork", glibc::register_fork_handlers);
+weak_alias!("cfree", cfree);
+weak_alias!("__register_atfork", register_fork_handlers);

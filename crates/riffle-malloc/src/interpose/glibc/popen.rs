@@ -3,8 +3,8 @@
 //! It allocates under a lock of its own. From glibc 2.41, and where that change was backported,
 //! `fork` takes that lock after the handlers have locked the heap, and each would wait for the other.
 
-use crate::interpose::bindings;
 use crate::interpose::stubs::weak_alias;
+use crate::interpose::{aside, bindings};
 use core::ffi::{c_char, c_void};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use riffle_alloc::internal::glibc::apart_from_forks;
@@ -48,8 +48,11 @@ pub fn next() -> Popen {
 /// Jumps, so that no frame of ours is left for a wrapper's cancellation or exception to unwind.
 #[unsafe(naked)]
 extern "C" fn popen() {
-    extern "C" fn target() -> Popen {
-        next()
+    extern "C" fn target() -> usize {
+        match aside::next(const { aside::place_of("popen") }) {
+            0 => next() as usize,
+            theirs => theirs,
+        }
     }
     core::arch::naked_asm!(
         ".cfi_startproc",
