@@ -16,7 +16,8 @@ extern "C" {
 #endif
 
 /* As the C library's functions of the same names. Where malloc is replaced they are the same heap;
- * elsewhere a block must go back to the family that it came from. */
+ * elsewhere a block must go back to the family that it came from. When Riffle stands aside, as with
+ * profile=off, they are the next allocator's, and the functions below find an empty heap. */
 void *riffle_malloc(size_t size);
 void *riffle_calloc(size_t count, size_t size);
 void *riffle_realloc(void *block, size_t size);
@@ -24,7 +25,7 @@ void *riffle_aligned_alloc(size_t alignment, size_t size);
 void riffle_free(void *block);
 void riffle_free_sized(void *block, size_t size);
 
-/* The size that was asked for, or 0 for NULL. */
+/* The size that was asked for, or 0 for NULL. When Riffle stands aside it may be more. */
 size_t riffle_usable_size(void *block);
 
 /* How many bytes may be used from any address: those up to the end of the live block that holds

@@ -16,6 +16,14 @@ fn a_limit_from_the_environment_fails_cleanly() {
 }
 
 #[test]
+fn off_is_refused_in_one_line() {
+    let ending = child::once("profile=off", || assert!(Riffle::stats().live_bytes > 0));
+    ending.assert_passed();
+    assert!(ending.stderr.starts_with("riffle: profile=off is not possible"), "{ending:?}");
+    assert_eq!(ending.stderr.lines().count(), 1, "{ending:?}");
+}
+
+#[test]
 fn overlong_options_are_reported_with_their_length() {
     let ending = child::once(&"x".repeat(5000), || ());
     ending.assert_passed();

@@ -30,6 +30,11 @@ pub fn options(profile: Option<Profile>, settings: &[String]) -> Result<OsString
     Ok(merged)
 }
 
+pub fn turn_riffle_off(options: &OsStr) -> bool {
+    use riffle_alloc::internal::{Options, Profile};
+    Options::parse(&[options.as_bytes()], &mut drop).profile == Profile::Off
+}
+
 fn without_trailing_comma(options: &OsStr) -> &OsStr {
     let bytes = options.as_bytes().trim_ascii_end();
     OsStr::from_bytes(bytes.strip_suffix(b",").unwrap_or(bytes))

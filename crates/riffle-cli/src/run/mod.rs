@@ -92,6 +92,8 @@ enum Profile {
     Compact,
     /// A guard page for every block, to find a bug; see `riffle debug`
     Debug,
+    /// No Riffle: every call goes where it would have gone without it
+    Off,
 }
 
 impl Args {
@@ -121,19 +123,30 @@ impl Prepared {
 
 pub fn prepare(args: &Args) -> Result<Prepared, Failure> {
     let options = environment::options(args.profile, &args.launch.options)?;
-    if args.wants_report() && args.profile == Some(Profile::Compact) {
-        let text = "--stats and --map describe the main heap, which --profile compact does not use";
+    let is_off = environment::turn_riffle_off(&options);
+    if args.wants_report() && (is_off || args.profile == Some(Profile::Compact)) {
+        let name = if is_off { "off" } else { "compact" };
+        let text = format!(
+            "--stats and --map describe the main heap, which --profile {name} does not use"
+        );
         return Err(Failure::new(Status::Usage, text));
     }
 
     let name = &args.launch.command[0];
     let program = inspect::find_program(name)?;
     let preloads = environment::inherited_preloads();
-    let is_protected = vet(&program, &preloads, args.allow_unprotected)?;
+    let is_preloaded = match is_off {
+        // Nothing is to be protected, so nothing is refused.
+        true => !matches!(
+            inspect::judge_program(&program, library::architecture()?)?,
+            Some(Finding::Unprotected(_))
+        ),
+        false => vet(&program, &preloads, args.allow_unprotected)?,
+    };
 
     let mut command = Command::new(&program);
     command.arg0(name).args(&args.launch.command[1..]);
-    if is_protected {
+    if is_preloaded {
         let list = environment::preload_list(&library::locate()?, &preloads);
         // With this set, the library speaks up in any process whose malloc passes it by.
         command.env("LD_PRELOAD", list).env("RIFFLE_RUN", "1");

@@ -66,6 +66,18 @@ fn programs_that_preloading_cannot_reach_are_refused() {
 }
 
 #[test]
+fn with_riffle_off_nothing_is_refused() {
+    let sandbox = Sandbox::new();
+    for flags in ["", "-static", "-fsanitize=thread"] {
+        sandbox.compile("heap", &format!("{flags} -o program"));
+        sandbox.run(&["--profile", "off", "./program"]).assert().success().stderr("");
+    }
+    sandbox.run(&["-p", "off", "-o", "profile=strict", "./program"]).assert().code(126);
+    sandbox.run(&["-p", "off", "-o", "help", "true"]).assert().stderr(contains("profile=off"));
+    sandbox.run(&["-p", "off", "--stats", "true"]).assert().code(2);
+}
+
+#[test]
 fn a_later_program_with_its_own_malloc_says_so_only_under_run() {
     let sandbox = Sandbox::new();
     sandbox.compile("own_malloc", "-o browser");

@@ -257,7 +257,7 @@ operator_delete!(_ZdlPvm(block, size) {
 });
 operator_delete!(_ZdaPv(block) { delete(block, 0, Claim::by(Call::DeleteArray), Some(Base::Delete)) });
 operator_delete!(_ZdaPvm(block, size) {
-    rare_delete(block, 0, Claim::sized(Call::DeleteArray, size), Some(Base::DeleteArray))
+    delete(block, 0, Claim::sized(Call::DeleteArray, size), Some(Base::DeleteArray))
 });
 operator_delete!(_ZdlPvRKSt9nothrow_t(block, _tag) {
     rare_delete(block, 0, Claim::by(Call::Delete), Some(Base::Delete))

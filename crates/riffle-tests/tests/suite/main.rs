@@ -32,6 +32,7 @@ mod build;
 mod run;
 
 mod abi;
+mod aside;
 mod compact;
 mod copies;
 mod defences;
@@ -61,6 +62,7 @@ mod reports;
 mod requests;
 mod sampling;
 mod sandbox;
+mod sanitizers;
 mod scan;
 mod scan_bounds;
 mod scan_harmless;
