@@ -19,7 +19,8 @@ CASE(follow) {
   while (*unread_arguments) {
     char *version = (char *)next_word(), *name = strsep(&version, "@");
     void *(*function)(void *, size_t, size_t, size_t, size_t, size_t) =
-        version ? dlvsym(RTLD_DEFAULT, name, version) : dlsym(RTLD_DEFAULT, name);
+        version ? dlvsym(RTLD_DEFAULT, name, version) : NULL;
+    if (!is_in(function, "libriffle")) function = dlsym(RTLD_DEFAULT, name);
     CHECK(is_in(function, "libriffle"));
     watching = 1, called = "nothing";
     // Lengths like these take a checked copy its longer way.

@@ -52,7 +52,7 @@ int main(int argc, char **argv) {
   }
   const char *mistake = argc > 1 ? argv[1] : "";
   char *block = static_cast<char *>(malloc(10));
-  if (same(mistake, "address")) memset(block, 0, strlen(mistake) + 4);
+  if (strstr(mistake, "address")) memset(block, 0, 9 + argc);
   if (same(mistake, "memory") && block[argc]) puts("not zero");
   if (same(mistake, "leak")) in_thread(leak, [] {});
   if (same(mistake, "thread")) {

@@ -134,7 +134,8 @@ pub fn start_once(frontend: impl Frontend) -> bool {
     protocol::once(&STARTED, || settle(aside::choose_options(frontend), frontend.is_sanitized()))
 }
 
-fn settle(mut options: Options, is_sanitized: bool) {
+fn settle(chosen: Options, is_sanitized: bool) {
+    let mut options = chosen;
     let is_off = options.profile == Profile::Off;
     if !is_off {
         // SAFETY: it is sealed below.
@@ -168,7 +169,7 @@ fn settle(mut options: Options, is_sanitized: bool) {
             check_at_exit,
             leak_check,
             is_trial,
-            options,
+            options: chosen,
             is_sanitized,
         });
         (*place).copy_check.store(checks_copies, Release);

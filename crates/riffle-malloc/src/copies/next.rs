@@ -113,7 +113,8 @@ pub fn is_shared_library() -> bool {
 }
 
 extern "C" fn find_all() -> usize {
-    if !is_shared_library() {
+    // GNU ld for aarch64 has the loader call this twice.
+    if !is_shared_library() || address(const { index_of("memcpy") }) != 0 {
         return 0;
     }
     sanitizers::give_way();

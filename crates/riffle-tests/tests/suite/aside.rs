@@ -34,11 +34,11 @@ fn symbols(flags: &[&str]) -> String {
     output_of(Command::new("nm").args(flags).args(["--defined-only", &shared_library()]))
 }
 
-/// Each with its version, if it has one.
+/// Each with its version, unless that is the default.
 fn exports() -> Vec<String> {
     let table = symbols(&["--dynamic"]);
-    let names = table.lines().filter_map(|row| row.split(' ').nth(2));
-    names.filter(|name| !QUESTIONS.contains(name)).map(|name| name.replace("@@", "@")).collect()
+    let names = table.lines().filter_map(|row| row.split(' ').nth(2)?.split("@@").next());
+    names.filter(|name| !QUESTIONS.contains(name)).map(String::from).collect()
 }
 
 fn name_of(export: &str) -> &str {
@@ -62,8 +62,9 @@ fn every_export_jumps_to_the_next_definition() {
     for (line, export) in outcome.stdout.lines().zip(exports()) {
         let name = name_of(&export);
         let next = API.iter().find(|pair| pair.0 == name).map_or(name, |pair| pair.1);
-        // These take no argument, and a structure is returned by way of a frame.
-        let may_differ = name.contains("mallinfo") || name == "malloc_stats";
+        // The compiler keeps a frame for a structure or a seventh argument. `malloc_stats` takes none.
+        let may_differ =
+            name.contains("mallinfo") || ["__recvfrom_chk", "malloc_stats"].contains(&name);
         let way = if may_differ { "" } else { "direct" };
         assert!(line.starts_with(&format!("{name} {next} {way}")), "{line}");
     }
@@ -110,8 +111,16 @@ fn plugins_of_a_c_program_get_the_operators_that_they_bring() {
 }
 
 #[test]
+fn a_plugin_that_has_new_only_from_riffle_needs_it_on() {
+    let plugin = library("aside_bare_plugin.c", &[&shared_library()]);
+    let run = program("aside.c").case("print_from_plugins").args([plugin]);
+    assert_eq!(run.on(DEFAULT).numbers(), [0]);
+    assert!(run.on(OFF).stderr.contains("undefined symbol: _Z"));
+}
+
+#[test]
 fn only_help_is_printed() {
-    let outcome = Run::new("true").on(Allocator::Riffle("profile=off,help"));
+    let outcome = program("aside.c").case("print_heap").on(Allocator::Riffle("profile=off,help"));
     assert!(outcome.status.success() && outcome.stderr.contains("profile=off"), "{outcome}");
 }
 

@@ -8,6 +8,7 @@ use crate::run::{DEBUG, DEFAULT, GLIBC, Outcome, Run};
 fn report_of(sanitizer: &str) -> &str {
     match sanitizer {
         "address" => "AddressSanitizer: heap-buffer-overflow",
+        "hwaddress" => "HWAddressSanitizer: tag-mismatch",
         "leak" => "LeakSanitizer: detected memory leaks",
         "memory" => "MemorySanitizer: use-of-uninitialized-value",
         _ => "ThreadSanitizer: data race",
@@ -64,6 +65,9 @@ fn clangs_work_shared_or_static() {
     for sanitizer in ["address", "leak", "memory", "thread"] {
         works_preloaded(sanitizer, &build(sanitizer, &[]));
     }
+    // Without this flag it needs a processor that ignores the top of an address.
+    let aliasing = "-fsanitize-hwaddress-experimental-aliasing";
+    works_preloaded("hwaddress", &build("hwaddress", &[aliasing]));
     for sanitizer in ["address", "thread"] {
         works_preloaded(sanitizer, &build(sanitizer, &["-shared-libsan", &path]));
     }

@@ -128,7 +128,7 @@ pub fn finish() {
 fn withdraw_operators() {
     let soname = c"libriffle.so.0";
     let is_wanted = find_object(|object| object.needed().find(|&it| it == soname).map(drop));
-    // If the C library comes first, a library that links us has brought us.
+    // Behind the C library we were opened later, and nobody's look-up finds ours first.
     find_object(|object| {
         if is_wanted.is_none() && object.is_ours() && object.soname() == Some(soname) {
             // SAFETY: this runs once.
