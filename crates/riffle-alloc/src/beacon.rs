@@ -49,12 +49,17 @@ fn text(bytes: &[u8]) -> &[u8] {
 
 impl Beacon {
     /// For one that is all zero, and lies where it will stay, as `heap` does.
-    pub fn light(&mut self, options: &Options, heap: Option<&Heap>, guarded: Option<&Guarded>) {
+    pub fn light(
+        &mut self,
+        (options, is_sanitized): (&Options, bool),
+        heap: Option<&Heap>,
+        guarded: Option<&Guarded>,
+    ) {
         self.head.own_address = Addr::of(self);
         self.head.version[..VERSION.len()].copy_from_slice(VERSION);
         self.head.shape = SHAPE;
         if *options != Options::DEFAULT {
-            self.write_options(options);
+            self.write_options(options, if is_sanitized { " for a sanitizer" } else { "" });
         }
         if let Some(heap) = heap {
             (self.has_heap, (self.gauges, self.cached)) = (1, heap.gauges());
@@ -70,12 +75,12 @@ impl Beacon {
 
     #[cold]
     #[inline(never)]
-    fn write_options(&mut self, options: &Options) {
+    fn write_options(&mut self, options: &Options, cause: &str) {
         let mut room = self.head.options.iter_mut();
         let mut out = Buffered::<_, 64>::new(|bytes: &[u8]| {
             bytes.iter().zip(&mut room).for_each(|(&byte, place)| *place = byte);
         });
-        _ = write!(out, "{}", InForce(options));
+        _ = write!(out, "{}{cause}", InForce(options));
         out.flush();
     }
 

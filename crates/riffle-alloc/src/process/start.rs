@@ -1,6 +1,6 @@
 //! Start-up: choosing a heap, and sealing it with the options.
 
-use super::{compact, options};
+use super::{Frontend, aside, compact};
 use crate::addr::Span;
 use crate::beacon::Beacon;
 use crate::guarded::Guarded;
@@ -15,7 +15,7 @@ use core::sync::atomic::{AtomicBool, AtomicU32};
 
 #[derive(Clone, Copy)]
 pub enum Engine {
-    /// Not started, or there was no memory to start with.
+    /// Not started, standing aside, or there was no memory to start with.
     None,
     Main(&'static Heap),
     Compact,
@@ -38,6 +38,7 @@ struct Settled {
     check_at_exit: bool,
     leak_check: bool,
     is_trial: bool,
+    is_off: bool,
 }
 
 impl Settled {
@@ -102,6 +103,12 @@ pub fn is_trial() -> bool {
     settled().is_some_and(|settled| settled.is_trial)
 }
 
+/// Whether every call is passed on to another allocator. False before the start.
+#[inline(always)]
+pub fn stands_aside() -> bool {
+    settled().is_some_and(|settled| settled.is_off)
+}
+
 pub fn wants_stats() -> bool {
     settled().is_some_and(|settled| settled.stats)
 }
@@ -124,21 +131,26 @@ pub fn started() -> Option<Engine> {
 }
 
 /// True for the one caller that did it.
-pub fn start_once(own_options: &[u8]) -> bool {
-    protocol::once(&STARTED, || settle(options::read(own_options)))
+pub fn start_once(frontend: impl Frontend) -> bool {
+    protocol::once(&STARTED, || settle(aside::choose_options(frontend), frontend.is_sanitized()))
 }
 
 /// Not inlined, or the options would be read on top of its large frame.
 #[inline(never)]
-fn settle(mut options: Options) {
-    // SAFETY: it is sealed below.
-    unsafe { report::configure(&options) };
-    let in_force = options;
+fn settle(chosen: Options, is_sanitized: bool) {
+    let mut options = chosen;
+    let is_off = options.profile == Profile::Off;
+    if !is_off {
+        // SAFETY: it is sealed below.
+        unsafe { report::configure(&options) };
+    }
     let mut random = options.seed.map_or_else(|| Random::new(os::entropy()), Random::from_seed);
     let guarded = options.guards().then(|| start_guarding(&mut options, &mut random)).flatten();
     let compact = options.profile == Profile::Compact;
     let heap = if compact {
         compact::start(&options, random);
+        None
+    } else if is_off {
         None
     } else {
         Heap::new(&System, options, random)
@@ -161,8 +173,10 @@ fn settle(mut options: Options) {
             check_at_exit,
             leak_check,
             is_trial,
+            is_off,
         });
-        (*place).beacon.light(&in_force, (*place).heap.as_ref(), (*place).guarded.as_ref());
+        let Settled { beacon, heap, guarded, .. } = &mut *place;
+        beacon.light((&chosen, is_sanitized), heap.as_ref(), guarded.as_ref());
         (*place).copy_check.store(checks_copies, Release);
         System.protect(pages, Access::Read);
     }

@@ -48,6 +48,17 @@ fn the_options_in_force_are_shown_wherever_they_came_from() {
 }
 
 #[test]
+#[ignore = "needs AddressSanitizer"]
+fn a_sanitizer_is_named_as_the_cause_of_standing_aside() {
+    let sandbox = Sandbox::new();
+    sandbox.compile("waits", "-fsanitize=address -o waits");
+    let mut command = sandbox.command(sandbox.path("waits"));
+    let process = Waiting::start(command.env("LD_PRELOAD", sandbox.library()));
+    let verdict = contains("stands aside: profile=off for a sanitizer");
+    sandbox.riffle(&["check", &process.id()]).assert().code(1).stdout(verdict);
+}
+
+#[test]
 fn a_library_that_is_loaded_but_comes_second_is_not_active() {
     let sandbox = Sandbox::new();
     sandbox.compile("waits", "-o waits");

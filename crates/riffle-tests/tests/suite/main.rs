@@ -32,6 +32,7 @@ mod build;
 mod run;
 
 mod abi;
+mod aside;
 mod compact;
 mod config;
 mod copies;
@@ -62,6 +63,7 @@ mod reports;
 mod requests;
 mod sampling;
 mod sandbox;
+mod sanitizers;
 mod scan;
 mod scan_bounds;
 mod scan_harmless;
