@@ -62,7 +62,9 @@ impl Loaded {
         let build_id =
             file.and_then(|file| file.build_id().ok()?).filter(|id| id.len() > 1).map(hex);
         let base = self.image().and_then(|image| image.base()).unwrap_or(0);
-        let path = self.name.trim_end_matches(" (deleted)").into();
+        // With nothing to compare it with, the file that now has the name would pass for it.
+        let mark = if self.copy.is_some() { " (deleted)" } else { "" };
+        let path = self.name.strip_suffix(mark).unwrap_or(&self.name).into();
         (Module { path, build_id }, self.addresses.start.wrapping_sub(base))
     }
 

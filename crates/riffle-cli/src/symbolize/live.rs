@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::files;
@@ -49,6 +50,13 @@ impl Live {
         copy: Option<&Path>,
     ) -> Vec<Call> {
         let mut module = module.clone();
+        // Nothing else tells it from the file that has replaced it, or from one outside its container.
+        let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+        if let (None, Some(copy)) = (&module.build_id, copy)
+            && identity(copy) != identity(&module.path)
+        {
+            module.path = copy.to_owned();
+        }
         let is_known = module.build_id.is_some() && self.modules.contains_key(&module);
         let mut places = Vec::from_iter(copy.map(Path::to_owned));
         if module.path.is_relative()

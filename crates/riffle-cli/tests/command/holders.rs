@@ -10,7 +10,7 @@ use predicates::str::contains;
 use serde_json::Value;
 
 use crate::heap::{read, start, with_holders};
-use crate::sandbox::stdout;
+use crate::sandbox::{Sandbox, stdout};
 use crate::waiting::Waiting;
 
 const MIB: f64 = (1 << 20) as f64;
@@ -123,6 +123,27 @@ fn a_stripped_program_takes_its_names_from_the_symbols_given() {
     let mut heap = sandbox.riffle(&["heap", &process.id()]);
     heap.assert().success().stdout(contains("      holders+0x40"));
     heap.args(["--symbols", "whole"]).assert().success().stdout(contains("holders.c:22\n"));
+}
+
+#[test]
+fn a_replaced_program_without_a_build_id_gets_no_names_from_its_successor() {
+    let sandbox = Sandbox::new();
+    sandbox.compile("holders", "-g -O0 -pthread -Wl,--build-id=none -o holders");
+    let process = start(&sandbox, "track=512K", "keep 1048576 8");
+    sandbox.shell("rm holders");
+    sandbox.compile("holders", "-g -O0 -pthread -Wl,--build-id=none -Dkeeper=other -o holders");
+    sandbox.riffle(&["heap", &process.id()]).assert().success().stdout(contains(" other ").not());
+}
+
+#[test]
+fn split_debugging_information_is_read_unless_it_is_a_pipe() {
+    let sandbox = Sandbox::new();
+    sandbox.compile("holders", "-g -gsplit-dwarf -O0 -pthread -c -o holders.o");
+    sandbox.shell("cc -pthread holders.o -o holders && objcopy --strip-symbol=keeper holders");
+    let process = start(&sandbox, "track=512K", "keep 1048576 8");
+    assert_near(&read(&sandbox, &process), "keeper", 8.0, 0.0);
+    sandbox.shell("rm holders.dwo && mkfifo holders.dwo holders.dwp");
+    assert_near(&read(&sandbox, &process), "wrapper", 8.0, 0.0);
 }
 
 #[test]
