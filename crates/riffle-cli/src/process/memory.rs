@@ -15,6 +15,8 @@ const SEALED: u64 = 64 << 10;
 const ALLOWANCE: u64 = 64 << 20;
 /// What a read counts as, however short.
 const LEAST_READ: u64 = 64;
+/// Zeroes count for this many times less: records that are not yet in use take no memory.
+const ZEROES_DISCOUNT: u64 = 16;
 
 pub struct Memory {
     file: File,
@@ -24,8 +26,10 @@ pub struct Memory {
 
 impl Memory {
     pub fn copy(&self, at: usize, into: &mut [u8]) -> Option<()> {
-        self.left.set(self.left.get().checked_sub(LEAST_READ.max(into.len() as u64))?);
-        self.file.read_exact_at(into, at as u64).ok()
+        self.file.read_exact_at(into, at as u64).ok()?;
+        let discount = if into.iter().all(|&byte| byte == 0) { ZEROES_DISCOUNT } else { 1 };
+        let cost = LEAST_READ.max(into.len() as u64 / discount);
+        self.left.get().checked_sub(cost).map(|left| self.left.set(left))
     }
 }
 
@@ -63,4 +67,15 @@ impl Process {
             .filter_map(|at| Beacon::read(&|at, into| memory.copy(at, into), at as usize))
             .collect()
     }
+}
+
+#[test]
+fn zeroes_go_further_than_other_bytes_but_end_too() {
+    let reads = |byte: u8| {
+        let file = tempfile::tempfile().unwrap();
+        file.write_all_at(&[byte; 2048], 0).unwrap();
+        let memory = Memory { file, left: Cell::new(4096) };
+        std::iter::from_fn(|| memory.copy(0, &mut [0; 2048])).count()
+    };
+    assert_eq!([1, 0].map(reads), [2, 32]);
 }
