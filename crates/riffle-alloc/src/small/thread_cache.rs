@@ -116,7 +116,7 @@ impl ThreadCache {
         }
         // The rolls run out at the next sample or offer, so that the fast path need count nothing.
         let draw = || self.other_rolls.below(one_in);
-        let sampled = match one_in {
+        let mut sampled = match one_in {
             0 => None,
             1..2048 => (0..Rolls::MOST).find(|_| draw() == 0),
             _ => Some(draw()).filter(|&first| first < Rolls::MOST),
@@ -125,10 +125,12 @@ impl ThreadCache {
         if let Some(tracker) = &context.tracker {
             is_offered = self.until_offer.get() == 0;
             let gap = if is_offered { self.draw_gap(tracker) } else { self.until_offer.get() - 1 };
+            // The allocation that is offered draws for itself, and must not have two chances.
+            sampled = sampled.filter(|&sampled| sampled < gap);
             count = count.min(gap);
             self.until_offer.set(gap - count);
         }
-        self.stops_at_sample.set(sampled == Some(count));
+        self.stops_at_sample.set(sampled.is_some());
         self.allocation_rolls.refill(count);
         (self.other_rolls.one(), is_offered)
     }

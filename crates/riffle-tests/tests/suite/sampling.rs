@@ -15,7 +15,7 @@ fn about_one_block_in_so_many_is_guarded() {
         program("sampling.c").case(case).on(Allocator::Riffle(options)).numbers()[0]
     };
     // Both ranges are over six standard deviations each way.
-    for profile in PROFILES {
+    for profile in PROFILES.into_iter().chain(["default,track=4K"]) {
         let guarded = rate("rate 500000", &format!("profile={profile},sample=500"));
         assert!((800..1200).contains(&guarded), "{profile}: {guarded}");
     }
