@@ -22,6 +22,11 @@ impl Frame {
         })
     }
 
+    fn is_in_rusts_alloc(&self) -> bool {
+        self.function().is_some_and(|name| name.contains("__rust_"))
+            || self.source().is_some_and(|(file, _)| file.contains("library/alloc/src/"))
+    }
+
     /// With the fields that a report's frame has.
     fn json(&self) -> Value {
         let (file, line) = self.source().unzip();
@@ -41,6 +46,9 @@ impl Holder {
     fn lines(&self) -> Vec<String> {
         let main = self.frames.iter().rposition(|frame| frame.function() == Some("main"));
         let frames = &self.frames[..main.map_or(self.frames.len(), |main| main + 1)];
+        // A `Vec` is ten frames deep, which would leave no room for its owner.
+        let inner = frames.iter().take_while(|frame| frame.is_in_rusts_alloc()).count();
+        let frames = &frames[inner.saturating_sub(1)..];
         let mut lines: Vec<_> = frames.iter().take(DEPTH).map(|frame| frame.text()).collect();
         match frames.len() {
             0 => lines.push("(no stack)".into()),
@@ -95,4 +103,17 @@ impl Holders {
         object["track"] = self.interval.into();
         object["holders"] = self.list.iter().map(describe).collect();
     }
+}
+
+#[test]
+fn only_the_outermost_frame_of_rusts_collections_is_shown() {
+    let frame = |(function, file): (&str, &str)| {
+        let (function, line) = (function.into(), Some(format!("{file}:1")));
+        let call = Some(crate::symbolize::Call { function, line });
+        Frame { address: 0, place: None, call, is_inlined: false }.into()
+    };
+    let vec = "library/alloc/src/vec.rs";
+    let frames = [("__rust_alloc", "a.rs"), ("grow", vec), ("push", vec), ("keep", "a.rs")];
+    let holder = Holder { held: Held::default(), frames: frames.map(frame).into() };
+    assert_eq!(holder.lines(), [format!("push at {vec}:1"), "keep at a.rs:1".into()]);
 }
