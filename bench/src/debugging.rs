@@ -1,4 +1,4 @@
-//! What finding a bug costs: `profile=debug` against valgrind, and `sample` against none.
+//! What finding a bug costs: `profile=debug` against valgrind, and `sample` and `track` against none.
 
 use std::fmt::Write;
 use std::fs::{self, File};
@@ -17,6 +17,8 @@ use crate::race::{interleave, side_by_side};
 const DEBUG: &str = "riffle debug";
 const VALGRIND: &str = "valgrind";
 const SAMPLE: &str = "sample=5000";
+const TRACK: &str = "track=512K";
+const UNTRACKED: &str = "track=0";
 
 /// `INPUTS` is the directory that `write_inputs` fills.
 const PROGRAMS: [(&str, &[&str]); 5] = [
@@ -82,7 +84,8 @@ fn write_inputs(directory: &Path) -> Result<()> {
 
 pub fn measure(field: &Field, inputs: &Path, runs: u16) -> Result<Vec<Line>> {
     write_inputs(inputs)?;
-    let quick = [field.riffle(DEFAULT, "sample=0"), field.riffle(SAMPLE, SAMPLE)];
+    let sampling = [field.riffle(DEFAULT, "sample=0"), field.riffle(SAMPLE, SAMPLE)];
+    let tracking = [UNTRACKED, TRACK].map(|options| field.riffle(options, options));
     let slow =
         [Subject::system(GLIBC), field.riffle(DEBUG, "profile=debug"), Subject::system(VALGRIND)];
     let lines = PROGRAMS.map(|(name, words)| {
@@ -94,15 +97,21 @@ pub fn measure(field: &Field, inputs: &Path, runs: u16) -> Result<Vec<Line>> {
             process::sample(process::command(words.next().unwrap_or_default(), entrant).args(words))
         };
         let mut cells = interleave(&slow, runs.div_ceil(2), sample);
-        cells.extend(side_by_side(&quick, runs, sample));
+        cells.extend(side_by_side(&sampling, runs, sample));
+        cells.extend(side_by_side(&tracking, runs, sample));
         Line { name, cells }
     });
     Ok(lines.into())
 }
 
 pub fn table(lines: &[Line]) -> Option<String> {
-    const COLUMNS: [(&str, &str); 4] =
-        [(DEBUG, GLIBC), (VALGRIND, GLIBC), (VALGRIND, DEBUG), (SAMPLE, DEFAULT)];
+    const COLUMNS: [(&str, &str); 5] = [
+        (DEBUG, GLIBC),
+        (VALGRIND, GLIBC),
+        (VALGRIND, DEBUG),
+        (SAMPLE, DEFAULT),
+        (TRACK, UNTRACKED),
+    ];
     lines.first()?;
     let shown = |ratio: Option<f64>| ratio.map_or("failed".into(), |ratio| format!("{ratio:.2}"));
     let headings = COLUMNS.map(|(entrant, baseline)| format!("{entrant} / {baseline}"));
@@ -132,7 +141,7 @@ pub fn table(lines: &[Line]) -> Option<String> {
     Some(format!(
         "### Finding a bug\n\n\
          Ratios of wall time, over half as many runs; valgrind runs without its checks of undefined values \
-         and leaks. The last column is CPU time, run [side by side](performance.md#method).\n\n{table}{}",
+         and leaks. The last two columns are CPU time, run [side by side](performance.md#method).\n\n{table}{}",
         failures.collect::<String>()
     ))
 }

@@ -177,7 +177,7 @@ impl Reading {
 
     fn json(&self, id: u32) -> String {
         let figures = &self.figures;
-        let mut value = json!({
+        let value = json!({
             "process": id,
             "program": self.program,
             "options": self.options,
@@ -190,7 +190,9 @@ impl Reading {
             "scan_microseconds": figures.scan_microseconds,
             "pinned_bytes": figures.pinned,
         });
-        self.holders.iter().for_each(|holders| holders.add_to(&mut value));
-        json_line(&value)
+        match &self.holders {
+            Some(holders) => holders.json_line(value),
+            None => json_line(&value),
+        }
     }
 }

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::{Frame, Held, Holder, Holders};
+use crate::message::json_line;
 use crate::symbolize::printable;
 use crate::units::{bytes, share};
 
@@ -94,14 +95,21 @@ impl Holders {
         lines.join("\n")
     }
 
-    /// Adds its fields to a JSON object.
-    pub fn add_to(&self, object: &mut Value) {
-        let describe = |Holder { held, frames }: &Holder| {
-            let frames: Vec<_> = frames.iter().map(|frame| frame.json()).collect();
-            json!({ "bytes": held.bytes, "blocks": held.blocks(), "tracked": held.samples, "frames": frames })
-        };
+    /// A JSON `object` with its fields added. A tree of all the frames would take seven times the memory.
+    pub fn json_line(&self, mut object: Value) -> String {
         object["track"] = self.interval.into();
-        object["holders"] = self.list.iter().map(describe).collect();
+        let mut line = json_line(&object);
+        line.pop();
+        line += r#","holders":["#;
+        for (index, Holder { held, frames }) in self.list.iter().enumerate() {
+            let frames: Vec<_> = frames.iter().map(|frame| frame.json()).collect();
+            let (bytes, blocks, tracked) = (held.bytes, held.blocks(), held.samples);
+            line += if index > 0 { "," } else { "" };
+            line += &json_line(
+                &json!({ "bytes": bytes, "blocks": blocks, "tracked": tracked, "frames": frames }),
+            );
+        }
+        line + "]}"
     }
 }
 

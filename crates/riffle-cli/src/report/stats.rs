@@ -47,7 +47,7 @@ pub fn json(program: &str, snapshot: &Snapshot, holders: Option<&Holders>) -> St
     let sizes = snapshot.buckets.iter().map(
         |bucket| json!({ "up_to": bucket.up_to, "blocks": bucket.blocks, "bytes": bucket.bytes }),
     );
-    let mut value = json!({
+    let value = json!({
         "program": program,
         "live_bytes": snapshot.live_bytes,
         "live_blocks": snapshot.live_blocks,
@@ -62,8 +62,10 @@ pub fn json(program: &str, snapshot: &Snapshot, holders: Option<&Holders>) -> St
         "fragmentation": fragmentation(snapshot),
         "sizes": sizes.collect::<Vec<_>>(),
     });
-    holders.inspect(|holders| holders.add_to(&mut value));
-    json_line(&value)
+    match holders {
+        Some(holders) => holders.json_line(value),
+        None => json_line(&value),
+    }
 }
 
 #[test]
