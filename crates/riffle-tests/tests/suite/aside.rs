@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::process::Command;
 
-use crate::build::{archive, library, output_of, program, program_with, shared_library};
+use crate::build::{archive, library, output_of, program, program_with, scratch, shared_library};
 use crate::run::{Allocator, DEBUG, DEFAULT, GLIBC, Run};
 
 const OFF: Allocator = Allocator::Riffle("profile=off");
@@ -108,6 +108,17 @@ fn plugins_of_a_c_program_get_the_operators_that_they_bring() {
     // A program that links Riffle may need its operators, so they stay, on glibc's heap.
     let linked = program_with("aside.c", &["-Wl,--no-as-needed", &shared_library()]);
     assert_eq!(linked.case("print_from_plugins").args(&plugins).on(OFF).numbers(), [0, 0]);
+}
+
+#[test]
+fn a_second_copy_that_has_stood_aside_is_passed_over() {
+    let copy = format!("{}/libriffle.so", scratch("aside_copy"));
+    std::fs::copy(shared_library(), &copy).unwrap();
+    let plugin = [library("aside_plugin.cc", &[])];
+    let run = program("aside.c").case("print_from_plugins").args(&plugin);
+    run.preloading(&[&shared_library(), &copy]).matches_glibc_on([OFF]);
+    let linked = program_with("aside.c", &["-rdynamic", &archive()]);
+    assert_eq!(linked.case("print_from_plugins").args(&plugin).on(OFF).numbers(), [0]);
 }
 
 #[test]

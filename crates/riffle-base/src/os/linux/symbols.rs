@@ -150,7 +150,9 @@ impl Symbols {
     /// The indexes of its definitions of `name`: one for each version.
     fn defining(self, name: Name<'_>) -> impl Iterator<Item = usize> {
         let symbols = self.candidates(name).map(move |index| Symbol { of: self, index });
-        symbols.filter(move |it| it.entry().st_shndx != 0 && it.is_called(name)).map(|it| it.index)
+        // As for the loader, a value of zero is none: another copy of Riffle may have withdrawn it.
+        let is_defined = |it: &Symbol| it.entry().st_shndx != 0 && it.entry().st_value != 0;
+        symbols.filter(move |it| is_defined(it) && it.is_called(name)).map(|it| it.index)
     }
 
     /// The entries of its definitions of `name`.
