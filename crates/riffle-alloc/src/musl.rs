@@ -4,12 +4,9 @@
 //! thread that is waiting for the heap. musl constructs preloaded libraries before all others.
 
 extern "C" fn go_first() {
-    if !crate::process::stands_aside() {
-        crate::process::watch_forks();
-    }
+    crate::process::watch_forks();
 }
 
-/// After libriffle's constructor, which finds out whether Riffle stands aside.
 #[used]
-#[unsafe(link_section = ".init_array.00001")]
+#[unsafe(link_section = ".init_array.00000")]
 static AT_LOAD: extern "C" fn() = go_first;

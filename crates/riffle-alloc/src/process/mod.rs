@@ -30,7 +30,7 @@ pub trait Frontend: Copy {
     /// Whether this code is loaded with the program, never by a later `dlopen`.
     const LOADED_AT_START: bool;
 
-    /// Whether [`Self::stand_aside`] can succeed. If so, it starts before there is a second thread.
+    /// Whether [`Self::stand_aside`] can succeed.
     const MAY_STAND_ASIDE: bool = false;
 
     /// The program's own options, which the environment's override.
@@ -69,7 +69,8 @@ pub fn start(frontend: impl Frontend) -> Engine {
 #[cold]
 #[inline(never)]
 fn start_slowly<F: Frontend>(frontend: F) -> Engine {
-    if !F::MAY_STAND_ASIDE {
+    // Only with no other thread to fork meanwhile can this wait until the options are known.
+    if !F::MAY_STAND_ASIDE || !crate::os::is_only_thread() {
         hooks::watch_forks();
     }
     if hooks::between_forks(|| start::start_once(frontend)) {

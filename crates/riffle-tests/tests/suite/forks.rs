@@ -9,6 +9,8 @@ cases! { "forks.c" on [GLIBC, DEFAULT];
     a_signal_handler_forks_amid_stdio,
 }
 
+cases! { "fork_amid_start.c" on [DEFAULT]; the_child_allocates, }
+
 // Only there has glibc the old function that these need.
 #[cfg(target_arch = "x86_64")]
 cases! { "early_handlers.c" on GLIBC_AND_PROFILES;
