@@ -21,7 +21,7 @@ pub fn stand_in_for_installers() {
                     core::cfg_select! { target_arch = "x86_64" => "jmp {}", _ => "b {}" },
                     ".popsection",
                     ".endif",
-                    sym forward::$name,
+                    sym forward::$name::<()>,
                     options(nomem, nostack, preserves_flags),
                 );
             }

@@ -3,6 +3,7 @@
 #include <ucontext.h>
 
 #include "case.h"
+#include "filter.h"
 
 BEFORE_CONSTRUCTORS(errno_stays) {
   errno = EDOM;
@@ -10,6 +11,9 @@ BEFORE_CONSTRUCTORS(errno_stays) {
   CHECK(errno == EDOM);
 }
 CASE(errno_stays) {}
+
+BEFORE_CONSTRUCTORS(opening_kills) { answer(SYS_openat, SECCOMP_RET_KILL_PROCESS); }
+CASE(opening_kills) { free(allocate(24)); }
 
 // PROGRAM...
 CASE(without_descriptors) {

@@ -118,6 +118,13 @@ fn errno_and_closed_descriptors_stay_as_they_were() {
 }
 
 #[test]
+fn the_file_is_read_before_a_constructors_filter_forbids_it() {
+    let run = program("config.c").case("opening_kills");
+    let outcome = run.env("RIFFLE_CONFIG", &file("filter", "oops")).on(DEFAULT);
+    assert_warns(&outcome, &["riffle.conf:1: "]);
+}
+
+#[test]
 fn a_file_takes_little_more_stack() {
     let used = |config: &str| {
         let outcome =

@@ -16,6 +16,13 @@ static NEXT_SYSCALL: AtomicUsize = AtomicUsize::new(0);
 /// Points to itself once we are relocated. Another object's IFUNC resolver may call us before.
 static RELOCATED: AtomicPtr<()> = AtomicPtr::new((&raw const RELOCATED).cast_mut().cast());
 
+/// A frontend that has something to do while no filter forbids it.
+pub trait Watcher {
+    fn before_filter() {}
+}
+
+impl Watcher for () {}
+
 /// Finds where the loader would have sent the calls. Later, it might be in a signal handler, or in
 /// a child in which the loader's lock is held for good.
 pub extern "C" fn find_next() {
@@ -60,15 +67,20 @@ fn filter_of(call: c_long, arguments: &[usize]) -> Option<Filter> {
     }
 }
 
-extern "C" fn before_prctl(arguments: &[usize; 4]) -> usize {
+fn notice<W: Watcher>(filter: Filter) {
+    W::before_filter();
+    notice_filter(filter);
+}
+
+extern "C" fn before_prctl<W: Watcher>(arguments: &[usize; 4]) -> usize {
     find_next();
-    filter_of(libc::SYS_prctl, arguments).into_iter().for_each(notice_filter);
+    filter_of(libc::SYS_prctl, arguments).into_iter().for_each(notice::<W>);
     NEXT_PRCTL.load(Relaxed)
 }
 
-extern "C" fn before_syscall([call, arguments @ ..]: &[usize; 4]) -> usize {
+extern "C" fn before_syscall<W: Watcher>([call, arguments @ ..]: &[usize; 4]) -> usize {
     find_next();
-    filter_of((*call as c_int).into(), arguments).into_iter().for_each(notice_filter);
+    filter_of((*call as c_int).into(), arguments).into_iter().for_each(notice::<W>);
     NEXT_SYSCALL.load(Relaxed)
 }
 
@@ -84,7 +96,7 @@ macro_rules! stand_in {
         /// # Safety
         /// As for the C function, whose arguments it takes.
         #[unsafe(naked)]
-        pub unsafe extern "C" fn $name() {
+        pub unsafe extern "C" fn $name<W: Watcher>() {
             #[cfg(target_arch = "x86_64")]
             naked_asm!(
                 ".cfi_startproc
@@ -108,7 +120,7 @@ macro_rules! stand_in {
                  .endr
                  jmp r11
                  .cfi_endproc",
-                next = sym $next, before = sym $before, bare = sym $bare,
+                next = sym $next, before = sym $before::<W>, bare = sym $bare,
                 relocated = sym RELOCATED, one = const $one, other = const $other,
             );
             #[cfg(target_arch = "aarch64")]
@@ -138,7 +150,7 @@ macro_rules! stand_in {
                  .cfi_restore x30
                  br x16
                  .cfi_endproc",
-                next = sym $next, before = sym $before, bare = sym $bare,
+                next = sym $next, before = sym $before::<W>, bare = sym $bare,
                 relocated = sym RELOCATED, one = const $one, other = const $other,
             );
         }

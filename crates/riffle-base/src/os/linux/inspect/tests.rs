@@ -227,7 +227,7 @@ fn seccomp(operation: u32, flags: usize, program: Addr) -> isize {
     // SAFETY: the C functions' contracts.
     unsafe {
         libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1usize, 0usize, 0usize, 0usize);
-        let call = core::mem::transmute::<unsafe extern "C" fn(), Syscall>(forward::syscall);
+        let call = core::mem::transmute::<unsafe extern "C" fn(), Syscall>(forward::syscall::<()>);
         call(libc::SYS_seccomp, operation as usize, flags, program)
     }
 }
