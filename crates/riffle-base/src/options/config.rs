@@ -147,17 +147,19 @@ fn split(line: &[u8]) -> Option<(&[u8], &[u8])> {
         [b'"', inner @ .., b'"'] | [b'\'', inner @ .., b'\''] => inner,
         options => options,
     };
-    let can_match = matches!(pattern, [b'/' | b'*', ..]) || !pattern.contains(&b'/');
+    let can_match = matches!(pattern, [b'/' | b'*', ..]) && !pattern.ends_with(b"/")
+        || !pattern.contains(&b'/');
     let is_text = !pattern.is_empty() && !pattern.contains(&0) && !options.contains(&0);
     (can_match && is_text).then_some((pattern, options))
 }
 
-/// A list of programs, or options with no program before them, would otherwise pass for a name
-/// that nothing has.
+/// A list of programs, options with no program before them, or a name in a word processor's quotes
+/// would otherwise pass for a name that nothing has.
 fn is_one_program(pattern: &[u8]) -> bool {
     let mut words = pattern.split(u8::is_ascii_whitespace).skip(1);
     let is_list = words.any(|word| !pattern.contains(&b'/') || word.starts_with(b"/"));
-    !is_list && !pattern.iter().any(|byte| b",=\"'".contains(byte))
+    let is_curly = ["\u{2018}", "\u{201c}"].iter().any(|it| pattern.starts_with(it.as_bytes()));
+    !is_list && !is_curly && !pattern.iter().any(|byte| b",=\"'".contains(byte))
 }
 
 impl fmt::Display for Unfit {

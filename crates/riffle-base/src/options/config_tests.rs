@@ -99,6 +99,8 @@ fn a_bad_line_is_named_by_its_number() {
         ("python3, perl: profile=off", "3: the line is not"),
         ("python3 perl: profile=off", "3: the line is not"),
         ("/bin/a /bin/b: profile=off", "3: the line is not"),
+        ("/usr/bin/: profile=off", "3: the line is not"),
+        ("\u{201c}python3\u{201d}: profile=off", "3: the line is not"),
         ("./python3: profile=off", "3: the line is not"),
         ("\"python3: profile=off", "3: the line is not"),
         ("*: profile=off,log=/a\0b", "3: the line is not"),
