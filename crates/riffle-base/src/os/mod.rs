@@ -14,7 +14,7 @@ mod windows;
 crate::if_linux! {
     mod linux;
     use linux as platform;
-    pub use linux::{EMULATED_ADDRESSES, advice_is_real, auxiliary_value, forward, syscall};
+    pub use linux::{EMULATED_ADDRESSES, advice_is_real, auxiliary_value, forward, has_loader, syscall};
     pub use linux::{Name, Object, Symbol, Symbols, dynamic_entries, find_object};
 }
 crate::if_glibc! { pub use linux::glibc; }

@@ -24,6 +24,14 @@ cases! { "threads.c" on [DEBUG];
 }
 
 #[test]
+fn a_static_program_starts() {
+    for flag in ["-static", "-static-pie"] {
+        let run = program_with("sandbox.c", &[flag, &archive()]).case("work");
+        run.env("RIFFLE_OPTIONS", "profile=debug").passes_on([Allocator::Own]);
+    }
+}
+
+#[test]
 fn an_access_outside_a_block_or_after_its_free_stops_at_once() {
     for size in [0, 16, 4 * KIB, 5008, 300_000, 40 * MIB] {
         let block = format!("of {size} bytes");

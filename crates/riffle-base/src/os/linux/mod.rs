@@ -21,7 +21,7 @@ pub use memory::{EMULATED_ADDRESSES, PageAligned, System, advice_is_real, page_s
 #[cfg(target_env = "musl")]
 pub use musl::{is_only_thread, on_fork};
 pub use objects::{Object, find_object};
-pub use process::{auxiliary_value, entropy, environment, parent_process};
+pub use process::{auxiliary_value, entropy, environment, has_loader, parent_process};
 pub use symbols::{Name, Symbol, Symbols, dynamic_entries};
 pub use syscall::syscall;
 pub use thread::{

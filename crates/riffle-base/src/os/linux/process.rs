@@ -52,7 +52,7 @@ fn entries() -> Option<*const *const c_char> {
 }
 
 /// `AT_BASE` would not tell: it is zero too when the program is started by naming the loader.
-fn has_loader() -> bool {
+pub fn has_loader() -> bool {
     let headers: *const libc::Elf64_Phdr =
         core::ptr::with_exposed_provenance(auxiliary_value(libc::AT_PHDR));
     // SAFETY: the program's headers, of which there are this many.

@@ -2,8 +2,10 @@
 
 use super::modules::Object;
 use crate::addr::Addr;
+use crate::os::has_loader;
 use core::ffi::{c_char, c_int};
 use core::mem::MaybeUninit;
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 // Weak, as it came with glibc 2.35. `dl_iterate_phdr` is no substitute: it takes a lock that
 // another thread, or the parent of a forked child, may never give up.
@@ -38,7 +40,20 @@ struct Found {
     reserved: [u64; 7],
 }
 
+/// Before constructors, a static libc allocates its tables, and faults if it is asked meanwhile.
+static HAS_TABLES: AtomicBool = AtomicBool::new(false);
+
+#[used]
+#[unsafe(link_section = ".init_array.00000")]
+static AT_LOAD: extern "C" fn() = {
+    extern "C" fn at_load() {
+        HAS_TABLES.store(true, Relaxed);
+    }
+    at_load
+};
+
 pub fn object_holding(at: Addr) -> Option<Object> {
+    (HAS_TABLES.load(Relaxed) || has_loader()).then_some(())?;
     let mut found = MaybeUninit::zeroed();
     // SAFETY: it takes any address. If it returns 0 it has filled the record in, with its own map.
     unsafe {
