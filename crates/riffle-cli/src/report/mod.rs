@@ -56,7 +56,8 @@ impl Report {
         if self.snapshot.as_file().metadata()?.len() == 0 {
             bail!(
                 "no heap report: the program left through _exit (as some shells do), changed \
-                 its user or root directory, or did not end on Riffle's main heap"
+                 its user or root directory, or did not end on Riffle's main heap, as with \
+                 profile=off in the configuration file"
             );
         }
         let snapshot = Snapshot::read(BufReader::new(&self.snapshot))

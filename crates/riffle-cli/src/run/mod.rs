@@ -5,12 +5,14 @@ mod inherited;
 mod signals;
 mod supervise;
 
+use std::env;
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
 use clap::{ValueEnum, ValueHint};
+use riffle_alloc::internal::Config;
 
 use crate::inspect::{self, Finding};
 use crate::message::{Failure, Status, say};
@@ -156,6 +158,8 @@ pub fn prepare(args: &Args) -> Result<Prepared, Failure> {
     }
     if args.profile == Some(Profile::Debug) {
         command.env(symbolize::SYMBOLIZER, symbolize::own_path());
+        // The machine's file is for services: a trial in it would let a test's bug pass.
+        command.env(Config::VARIABLE, env::var_os(Config::VARIABLE).unwrap_or_default());
     }
     inherited::pass_on(&mut command);
     Ok(Prepared { program, command, options })

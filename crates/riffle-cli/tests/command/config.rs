@@ -68,3 +68,11 @@ fn the_usual_file_may_be_missing() {
         .stdout(said)
         .stderr("");
 }
+
+#[test]
+fn debugging_reads_only_a_file_that_is_named() {
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.riffle(&["debug", "printenv", "RIFFLE_CONFIG"]);
+    command.env_remove("RIFFLE_CONFIG").assert().success().stdout("\n");
+    command.env("RIFFLE_CONFIG", "/dev/null").assert().success().stdout("/dev/null\n");
+}
