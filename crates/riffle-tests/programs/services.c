@@ -44,6 +44,17 @@ CASE(workers) {
   SAY(1, "%ld\n", ((long)resident() - (long)before) / (long)MIB);
 }
 
+// Prints the page faults of a worker that is under way.
+CASE(steady_worker) {
+  least_size = next_number();
+  requests = next_number();
+  CHECK(!pthread_barrier_init(&all_done, NULL, 1));
+  serve((void *)1);
+  size_t before = faults();
+  serve((void *)2);
+  SAY(1, "%zu\n", faults() - before);
+}
+
 // As `workers`, but each starts only when the last has gone idle, so none finds a lock taken.
 static void *serve_and_sleep(void *seed) {
   serve(seed);

@@ -117,7 +117,9 @@ impl Retention {
         let wish =
             below_peak.max(waiting).saturating_add(options.keep / 16 + self.extra.load(Relaxed));
         let within_peak = self.highest_footprint(options).saturating_sub(used);
-        (wish.min(within_peak).min(self.left_by_gaps(options)) + self.between_scans()).min(bound)
+        let kept = wish.min(within_peak).min(self.left_by_gaps(options)).min(bound);
+        // On top of the bound: the oldest memory goes back first, and with scans that is needed next.
+        (kept + self.between_scans()).min(ceiling(options))
     }
 
     /// Keeping memory may raise the process's peak only so far.

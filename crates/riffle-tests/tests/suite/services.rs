@@ -27,6 +27,15 @@ fn workers_that_take_turns_share_what_larger_blocks_hold() {
     adds_at_most("workers_in_turn 32 4096 300", [8, 14, 60]);
 }
 
+/// It takes 180,000 pages in all. The layout is random, and so is how well they fit.
+#[test]
+fn memory_that_a_scan_has_freed_is_kept_for_its_turn() {
+    let run = program("services.c").case("steady_worker 4096 2000");
+    let faults = |_| run.on(Allocator::Riffle("profile=strict,keep=16M")).numbers()[0];
+    let least = (0..3).map(faults).min().unwrap();
+    assert!(least < 8000, "{least}");
+}
+
 #[test]
 fn workers_that_have_exited_leave_little() {
     for profile in [FAST, DEFAULT] {
