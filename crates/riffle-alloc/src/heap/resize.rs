@@ -54,16 +54,10 @@ impl Heap {
     ) -> Option<Addr> {
         let resized = match self.in_slab(at) {
             Some(found) => self.resize_small(cache, found, size, align, claim),
-            None => self.claim_record(at, claim).map(|record| {
-                let header = record.header();
-                let old = header.data().len;
-                if size >= old && size <= header.room() {
-                    // SAFETY: claimed.
-                    unsafe { (at + old).ptr::<[u8; CANARY]>().write([0; CANARY]) };
-                    return Some(self.publish_resized(header, size, claim.call));
-                }
-                self.resize_record(cache, record, size, align, claim.call)
-            }),
+            None => match self.claim_record(at, claim) {
+                Ok(record) => Ok(self.resize_claimed(cache, record, size, align, claim.call)),
+                Err(refusal) => Err(refusal),
+            },
         };
         resized.unwrap_or_else(|refusal| self.rescue(cache, refusal, size, align, claim.call))
     }
@@ -132,6 +126,24 @@ impl Heap {
             }
         }
         Ok(Some(block.resize(context, size, call)))
+    }
+
+    #[inline(always)]
+    fn resize_claimed(
+        &self,
+        cache: OwnCache,
+        record: Record,
+        size: usize,
+        align: usize,
+        call: Call,
+    ) -> Option<Addr> {
+        let (header, data) = (record.header(), record.header().data());
+        if size < data.len || size > header.room() {
+            return self.resize_record(cache, record, size, align, call);
+        }
+        // SAFETY: claimed.
+        unsafe { data.end().ptr::<[u8; CANARY]>().write([0; CANARY]) };
+        Some(self.publish_resized(header, size, call))
     }
 
     /// Gives a claimed block, whose bytes past `size` are zero, back to the program.
