@@ -96,7 +96,8 @@ pub fn wants_leak_check() -> bool {
 
 /// Whether anything will read the process's memory.
 pub fn will_inspect() -> bool {
-    wants_leak_check() || matches!(engine(), Engine::Main(heap) if heap.scanner().is_some())
+    wants_leak_check()
+        || matches!(engine(), Engine::Main(heap) if heap.scanner().is_some() || heap.tracker().is_some())
 }
 
 pub fn is_trial() -> bool {

@@ -10,7 +10,7 @@ mod samples;
 pub use samples::{Chunks, Sample};
 
 use crate::addr::{Addr, KIB, round_up};
-use crate::os::AtomicU64;
+use crate::os::{AtomicU64, inspect};
 use crate::random::Random;
 use crate::sync::Mutex;
 use crate::vm::{Ref, Space};
@@ -117,7 +117,9 @@ impl Tracker {
     #[inline(never)]
     fn track(&self, space: &Space, Offer { key, size, .. }: Offer, weight: usize) -> bool {
         let mut frames = [Addr::NULL; _];
-        system::walk_stack(None, Some(&self.state.rules), &mut frames);
+        if inspect::may_probe() {
+            system::walk_stack(None, Some(&self.state.rules), &mut frames);
+        }
         self.state.samples.lock().insert(space, key, (size, weight), &frames).is_some()
     }
 

@@ -28,6 +28,11 @@ fn only_memory_calls_are_made() {
 }
 
 #[test]
+fn a_filter_that_kills_for_a_stack_walk_ends_only_those() {
+    program("sandbox.c").case("asking_whether_a_page_is_readable_kills").passes_on([TRACKING]);
+}
+
+#[test]
 fn a_tracked_block_can_still_be_a_leak() {
     let outcome = program("leaks.c")
         .case("before_a_call_of_exit")

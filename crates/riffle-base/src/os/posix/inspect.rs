@@ -4,6 +4,10 @@ use crate::addr::{Addr, Span};
 
 pub fn prepare() {}
 
+pub fn may_probe() -> bool {
+    true
+}
+
 pub struct Inspector;
 
 impl Inspector {

@@ -21,6 +21,10 @@ const CALL_EFFORT: usize = 8 * KIB;
 
 pub fn prepare() {}
 
+pub fn may_probe() -> bool {
+    true
+}
+
 /// A scan's buffers. All zero bytes are valid.
 pub struct Inspector {
     words: [usize; COPIED / WORD],

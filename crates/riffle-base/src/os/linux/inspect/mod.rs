@@ -11,7 +11,7 @@ mod sandbox;
 #[cfg(test)]
 mod tests;
 
-pub use sandbox::{Filter, notice_filter, prepare};
+pub use sandbox::{Filter, may_probe, notice_filter, prepare};
 
 use crate::addr::{Addr, KIB, MIB, Span};
 use crate::os::{self, page_size};

@@ -55,7 +55,12 @@ pub fn forbids(means: Means) -> bool {
     FORBIDDEN.load(SeqCst) & means.0 != 0
 }
 
-/// Called once the heap has started, if it will scan. A wrapper of the loader's functions may allocate.
+/// False once the program has installed a filter that may kill for asking whether a page is readable.
+pub fn may_probe() -> bool {
+    !forbids(Means::PROBE)
+}
+
+/// Called once the heap has started, if it will scan or track. A wrapper of the loader's functions may allocate.
 pub fn prepare() {
     known::note_objects();
     super::clock::prepare();
